@@ -1,0 +1,35 @@
+# Each part adds its own `lint::` and `test::` rules in a .mk file beside it.
+
+VENV := target/venv
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: build lint test toolchain
+.NOTPARALLEL:
+
+build: toolchain
+	cargo build --release --locked -p paillierd -p paillierctl
+
+lint:: toolchain $(VENV)/requirements.txt
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(BIN)/buf lint proto
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+
+test:: toolchain
+	cargo test --locked
+
+toolchain:
+	@scripts/need gcc 'command -v cc' libgmp-dev 'echo "#include <gmp.h>" | cc -E -'
+
+$(BIN)/pip:
+	@scripts/need python3-venv 'python3 -c "import ensurepip"'
+	python3 -m venv $(VENV)
+
+# Depend on $(VENV)/some/requirements.txt to have some/requirements.txt installed.
+$(VENV)/%.txt: %.txt | $(BIN)/pip
+	@echo "Installing the Python packages of $< into $(VENV)"
+	$(BIN)/pip install --quiet --requirement $<
+	@mkdir -p $(@D) && cp $< $@
+
+include $(wildcard */*.mk server/*/*.mk client/*/*.mk)

@@ -1,0 +1,18 @@
+//! Generates the gRPC code with protox, so that a build needs no protoc.
+
+use std::{env, error::Error, fs, path::Path};
+
+const PROTO: &str = "paillierd/v1/decryptor.proto";
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-changed={PROTO}");
+    let mut compiler = protox::Compiler::new(["."])?;
+    compiler.include_source_info(true).open_file(PROTO)?;
+    let descriptors = Path::new(&env::var("OUT_DIR")?).join("descriptors.bin");
+    fs::write(descriptors, compiler.encode_file_descriptor_set())?;
+    tonic_prost_build::configure()
+        .bytes(".")
+        .skip_debug([".paillierd.v1.DecryptRequest", ".paillierd.v1.DecryptResponse"])
+        .compile_fds(compiler.file_descriptor_set())?;
+    Ok(())
+}

@@ -1,0 +1,89 @@
+//! What can go wrong. No message holds a plaintext.
+
+/// The result of this crate's functions.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure, by what the caller can do about it. Indices count from 0 over the whole input.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An endpoint or the TLS settings cannot be used.
+    #[error("{0}")]
+    Config(String),
+    /// No replica could be reached, and retrying did not help.
+    #[error("{0}")]
+    Unavailable(String),
+    /// The queue or the caller's quota stayed full for as long as the client retried.
+    #[error("the service is overloaded: {0}")]
+    Overloaded(String),
+    /// The caller's timeout ran out.
+    #[error("the deadline passed")]
+    DeadlineExceeded,
+    /// The server found no identity in the call.
+    #[error("not authenticated: {0}")]
+    Unauthenticated(String),
+    /// The caller may not use this key.
+    #[error("permission denied: {0}")]
+    PermissionDenied(String),
+    /// No replica has a key of this name.
+    #[error("{0}")]
+    UnknownKey(String),
+    /// The data belongs to another key, or the name has come to mean another key.
+    #[error("wrong key: {0}")]
+    WrongKey(String),
+    /// One call was over the server's limits.
+    #[error("{0}")]
+    TooLarge(String),
+    /// The server failed, or its reply broke the contract.
+    #[error("the server failed: {0}")]
+    Server(String),
+
+    /// A number is outside (0, n²) or shares a factor with n.
+    #[error("item {index} is no ciphertext of this key: it must lie in (0, n²), coprime to n")]
+    InvalidCiphertext {
+        /// Its position.
+        index: usize,
+    },
+    /// A value to encrypt is NaN, or outside the range of the layout or the key.
+    #[error("item {index} is not a number within {range}")]
+    OutOfRange {
+        /// Its position.
+        index: usize,
+        /// The range that it had to lie in.
+        range: String,
+    },
+    /// These numbers or this text are not a public key.
+    #[error("invalid public key: {0}")]
+    InvalidPublicKey(String),
+    /// The bound, precision and addends make no layout.
+    #[error("invalid layout: {0}")]
+    InvalidLayout(String),
+    /// Layouts, shapes or kinds of value that had to agree do not.
+    #[error("{0}")]
+    Mismatch(String),
+    /// A sum or product could overflow its slots.
+    #[error("the result would weigh {needed} addends, but the layout allows {allowed}")]
+    NoHeadroom {
+        /// The sum of the magnitudes of the weights in the result.
+        needed: u128,
+        /// The layout's addends.
+        allowed: u64,
+    },
+    /// The bytes or the plaintexts of an encrypted vector are not what its header says.
+    #[error("invalid encrypted vector: {0}")]
+    InvalidVector(String),
+    /// A progress callback asked to stop.
+    #[error("cancelled")]
+    Cancelled,
+    /// The operating system gave no random bytes.
+    #[error("no randomness from the operating system: {0}")]
+    Random(String),
+}
+
+/// The innermost cause, which for a transport error is the only one that says anything.
+pub(crate) fn root_cause(mut error: &dyn std::error::Error) -> String {
+    while let Some(cause) = error.source() {
+        error = cause;
+    }
+    error.to_string()
+}

@@ -1,0 +1,50 @@
+//! The client of paillierd: calls, balancing, encryption and number encodings.
+//!
+//! Nodes encrypt, an aggregator adds, and the service decrypts the sum:
+//!
+//! ```no_run
+//! use paillierd_client::{Client, EncryptedVector, Layout, Options, Values};
+//!
+//! # async fn round() -> paillierd_client::Result<()> {
+//! let client = Client::connect("127.0.0.1:50051", Options::default()).await?;
+//! let key = client.key("dev").await?;
+//!
+//! let layout = Layout::floats(1.0, 1e-6, 2)?;
+//! let encrypt = |update: Vec<f64>| {
+//!     EncryptedVector::encrypt(key.public(), layout, &[2], &Values::Floats(update))
+//! };
+//! let sum = encrypt(vec![0.5, -0.25])?.add(&encrypt(vec![0.25, -0.5])?)?;
+//! assert_eq!(key.decrypt_vector(&sum).await?, Values::Floats(vec![0.75, -0.75]));
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! [`Client`] and [`Key`] need a tokio runtime. Everything else is plain computation.
+
+#![forbid(unsafe_code)]
+
+mod client;
+mod decryption;
+mod encrypt;
+mod endpoint;
+mod error;
+mod hint;
+mod key;
+pub mod number;
+mod parallel;
+mod pool;
+mod public_key;
+mod retry;
+mod vector;
+
+pub use bytes::Bytes;
+pub use rug::Integer;
+
+pub use client::{Client, KeyInfo, Options, Resolver};
+pub use decryption::Decryption;
+pub use endpoint::Tls;
+pub use error::{Error, Result};
+pub use hint::Hint;
+pub use key::Key;
+pub use public_key::PublicKey;
+pub use vector::{EncryptedVector, Layout, Values};

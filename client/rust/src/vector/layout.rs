@@ -1,0 +1,189 @@
+//! How numbers become slots, and slots become plaintexts.
+
+use std::fmt;
+
+use rug::Integer;
+
+use crate::number::power_of_two;
+use crate::{Error, Result};
+
+/// The elements of an array, in row-major order.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Values {
+    /// For a layout from [`Layout::floats`].
+    Floats(Vec<f64>),
+    /// For a layout from [`Layout::integers`].
+    Integers(Vec<i64>),
+}
+
+/// The range, precision and number of addends that the parties to a sum agree on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Layout {
+    pub(super) range: Range,
+    addends: u64,
+    /// The largest magnitude of one value, in steps.
+    limit: u128,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Range {
+    /// Multiples of a step of 2^−scale.
+    Floats {
+        bound: f64,
+        scale: i16,
+    },
+    Integers {
+        bound: u64,
+    },
+}
+
+impl Layout {
+    /// For floats in [−bound, bound], summed with weights whose magnitudes total `addends` at most.
+    ///
+    /// Values are rounded to the nearest multiple of the largest power of two within `precision`.
+    pub fn floats(bound: f64, precision: f64, addends: u64) -> Result<Self> {
+        let scale = (-MAX_SCALE..=MAX_SCALE).find(|&scale| step(scale) <= precision);
+        let scale = scale.filter(|_| precision.is_finite());
+        let scale =
+            scale.ok_or_else(|| invalid("the precision must be finite, and 1e-240 or more"))?;
+        Self::new(Range::Floats { bound, scale }, addends)
+    }
+
+    /// For integers in [−bound, bound], summed with weights whose magnitudes total `addends` at
+    /// most. The sums must fit an `i64`.
+    pub fn integers(bound: u64, addends: u64) -> Result<Self> {
+        Self::new(Range::Integers { bound }, addends)
+    }
+
+    pub(super) fn new(range: Range, addends: u64) -> Result<Self> {
+        let (limit, bits) = match range {
+            Range::Floats { scale, .. } if !(-MAX_SCALE..=MAX_SCALE).contains(&scale) => {
+                return Err(invalid("the scale is out of range"));
+            }
+            // The cast takes NaN and negative bounds to 0, and infinity to the maximum.
+            Range::Floats { bound, scale } => ((bound / step(scale)).ceil() as u128, 127),
+            Range::Integers { bound } => (bound.into(), 63),
+        };
+        if limit == 0 || addends == 0 {
+            return Err(invalid("the bound and the number of addends must be positive"));
+        }
+        if limit.checked_mul(addends.into()).is_none_or(|largest_sum| largest_sum >> bits != 0) {
+            return Err(invalid(format!("bound × addends / precision must be below 2^{bits}")));
+        }
+        Ok(Self { range, addends, limit })
+    }
+
+    /// The largest magnitude of a value to encrypt.
+    pub fn bound(&self) -> f64 {
+        match self.range {
+            Range::Floats { bound, .. } => bound,
+            Range::Integers { bound } => bound as f64,
+        }
+    }
+
+    /// The step that floats are rounded to, or `None` for integers.
+    pub fn precision(&self) -> Option<f64> {
+        match self.range {
+            Range::Floats { scale, .. } => Some(step(scale)),
+            Range::Integers { .. } => None,
+        }
+    }
+
+    /// How many vectors may be added, counting one with weight w as |w|.
+    pub fn addends(&self) -> u64 {
+        self.addends
+    }
+
+    /// The bits that one value takes in a plaintext, its sign included.
+    pub fn slot_bits(&self) -> u32 {
+        (self.limit * u128::from(self.addends)).ilog2() + 2
+    }
+
+    /// Packs `values`, `slots` a plaintext, the first in the lowest bits.
+    pub(super) fn pack(&self, values: &Values, slots: usize) -> Result<Vec<Integer>> {
+        match (self.range, values) {
+            (Range::Floats { bound, scale }, Values::Floats(values)) => {
+                let steps = |x: f64| (x / step(scale)).round_ties_even() as i128;
+                self.pack_steps(values, slots, bound, |x| (x.abs() <= bound).then(|| steps(x)))
+            }
+            (Range::Integers { bound }, Values::Integers(values)) => {
+                self.pack_steps(values, slots, bound, |x| {
+                    (x.unsigned_abs() <= bound).then(|| x.into())
+                })
+            }
+            _ => Err(Error::Mismatch(format!("the values are not of the layout's kind: {self}"))),
+        }
+    }
+
+    fn pack_steps<T: Copy>(
+        &self,
+        values: &[T],
+        slots: usize,
+        bound: impl fmt::Debug,
+        to_steps: impl Fn(T) -> Option<i128>,
+    ) -> Result<Vec<Integer>> {
+        let out_of_range = |index| Error::OutOfRange { index, range: format!("±{bound:?}") };
+        if let Some(index) = values.iter().position(|&value| to_steps(value).is_none()) {
+            return Err(out_of_range(index));
+        }
+        let bits = self.slot_bits();
+        let pack = |values: &[T]| {
+            let steps = values.iter().rev().filter_map(|&value| to_steps(value));
+            steps.fold(Integer::new(), |pack, steps| (pack << bits) + steps)
+        };
+        Ok(values.chunks(slots).map(pack).collect())
+    }
+
+    /// Cuts a signed plaintext into `count` slots, in steps. `None` if it is not a sum of `weight`
+    /// packs.
+    pub(super) fn unpack(&self, mut pack: Integer, count: usize, weight: u64) -> Option<Vec<i128>> {
+        let bits = self.slot_bits();
+        let cut = |_| {
+            let slot = pack.to_i128_wrapping() << (128 - bits) >> (128 - bits);
+            pack -= slot;
+            pack >>= bits;
+            (slot.unsigned_abs() <= self.limit * u128::from(weight)).then_some(slot)
+        };
+        let slots = (0..count).map(cut).collect::<Option<_>>()?;
+        (pack == 0).then_some(slots)
+    }
+
+    /// Appends slots from [`unpack`](Self::unpack) to values from [`no_values`](Self::no_values).
+    pub(super) fn extend(&self, values: &mut Values, slots: Vec<i128>) {
+        let (slots, step) = (slots.into_iter(), self.precision().unwrap_or(1.0));
+        match values {
+            Values::Floats(values) => values.extend(slots.map(|slot| slot as f64 * step)),
+            Values::Integers(values) => values.extend(slots.map(|slot| slot as i64)),
+        }
+    }
+
+    pub(super) fn no_values(&self) -> Values {
+        match self.range {
+            Range::Floats { .. } => Values::Floats(Vec::new()),
+            Range::Integers { .. } => Values::Integers(Vec::new()),
+        }
+    }
+}
+
+impl fmt::Display for Layout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.range {
+            Range::Floats { bound, scale } => {
+                write!(f, "floats within ±{bound:?} in steps of 2^{}", -scale)
+            }
+            Range::Integers { bound } => write!(f, "integers within ±{bound}"),
+        }?;
+        write!(f, " for {} addends", self.addends)
+    }
+}
+
+fn step(scale: i16) -> f64 {
+    power_of_two(-i32::from(scale))
+}
+
+fn invalid(why: impl Into<String>) -> Error {
+    Error::InvalidLayout(why.into())
+}
+
+/// Keeps any slot times any step a normal, finite double, so that scaling never rounds.
+const MAX_SCALE: i16 = 800;

@@ -1,0 +1,187 @@
+//! Arrays encrypted many values to a ciphertext, which add and scale without the private key.
+
+mod bytes;
+mod layout;
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use rug::Integer;
+
+pub use self::layout::{Layout, Values};
+use crate::parallel::{self, unwatched};
+use crate::{Error, Hint, Key, PublicKey, Result};
+
+/// An encrypted array of floats or integers.
+///
+/// It knows its key, shape, layout and headroom, so that a mismatch or an overflow is an error and
+/// not a wrong number. Those facts are trusted, not authenticated.
+#[derive(Clone, PartialEq)]
+pub struct EncryptedVector {
+    key: PublicKey,
+    layout: Layout,
+    shape: Vec<usize>,
+    /// The sum of the magnitudes of its addends' weights; at most the layout's addends.
+    weight: u64,
+    /// In (0, n²), and exactly as many as the shape needs.
+    ciphertexts: Vec<Integer>,
+}
+
+impl EncryptedVector {
+    /// Encrypts an array of the given shape, on every core.
+    pub fn encrypt(
+        key: &PublicKey,
+        layout: Layout,
+        shape: &[usize],
+        values: &Values,
+    ) -> Result<Self> {
+        Self::encrypt_with_progress(key, layout, shape, values, unwatched)
+    }
+
+    /// Like [`encrypt`](Self::encrypt), and calls `progress(done, total)`, in ciphertexts, on this
+    /// thread as it goes. A `Break` ends the work with [`Error::Cancelled`].
+    pub fn encrypt_with_progress(
+        key: &PublicKey,
+        layout: Layout,
+        shape: &[usize],
+        values: &Values,
+        progress: impl FnMut(usize, usize) -> ControlFlow<()>,
+    ) -> Result<Self> {
+        let given = match values {
+            Values::Floats(values) => values.len(),
+            Values::Integers(values) => values.len(),
+        };
+        if elements(shape) != Some(given) {
+            return Err(Error::Mismatch(format!("{given} values cannot have the shape {shape:?}")));
+        }
+        let packs = layout.pack(values, slots(key, layout))?;
+        let ciphertexts = key.encrypt_with_progress(&packs, progress)?;
+        Ok(Self { key: key.clone(), layout, shape: shape.to_vec(), weight: 1, ciphertexts })
+    }
+
+    /// The elementwise sum of two vectors with one key, layout and shape.
+    pub fn add(&self, other: &Self) -> Result<Self> {
+        if self.key != other.key {
+            return Err(Error::WrongKey("the vectors were encrypted under different keys".into()));
+        }
+        if self.layout != other.layout {
+            let (ours, theirs) = (self.layout, other.layout);
+            return Err(Error::Mismatch(format!("the layouts differ: {ours}, and {theirs}")));
+        }
+        if self.shape != other.shape {
+            let (ours, theirs) = (&self.shape, &other.shape);
+            return Err(Error::Mismatch(format!("the shapes differ: {ours:?} and {theirs:?}")));
+        }
+        self.derive(u128::from(self.weight) + u128::from(other.weight), |index| {
+            Ok(self.key.multiply(&self.ciphertexts[index], &other.ciphertexts[index]))
+        })
+    }
+
+    /// Every element times `weight`. The result counts as |weight| times as many addends.
+    pub fn multiply(&self, weight: i64) -> Result<Self> {
+        let exponent = Integer::from(weight);
+        self.derive(u128::from(self.weight) * u128::from(weight.unsigned_abs()), |index| {
+            let power = self.ciphertexts[index].pow_mod_ref(&exponent, self.key.n_squared());
+            power.map(Integer::from).ok_or(Error::InvalidCiphertext { index })
+        })
+    }
+
+    /// The key that it is encrypted under.
+    pub fn key(&self) -> &PublicKey {
+        &self.key
+    }
+
+    /// Its range, precision and number of addends.
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// The length of each dimension. A lone number has none.
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    /// How many more freshly encrypted vectors can be added to it.
+    pub fn headroom(&self) -> u64 {
+        self.layout.addends() - self.weight
+    }
+
+    fn derive(
+        &self,
+        needed: u128,
+        ciphertext: impl Fn(usize) -> Result<Integer> + Sync,
+    ) -> Result<Self> {
+        let allowed = self.layout.addends();
+        let weight = u64::try_from(needed).ok().filter(|&weight| weight <= allowed);
+        let weight = weight.ok_or(Error::NoHeadroom { needed, allowed })?;
+        let ciphertexts = parallel::map(self.ciphertexts.len(), ciphertext, unwatched)?;
+        // Only factors of n can multiply to zero.
+        if let Some(index) = ciphertexts.iter().position(|c| *c == 0) {
+            return Err(Error::InvalidCiphertext { index });
+        }
+        Ok(Self { key: self.key.clone(), shape: self.shape.clone(), weight, ciphertexts, ..*self })
+    }
+}
+
+impl fmt::Debug for EncryptedVector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "EncryptedVector({:?}, {}, headroom {})",
+            self.shape,
+            self.layout,
+            self.headroom()
+        )
+    }
+}
+
+impl Key {
+    /// Decrypts a vector through the service. The values are in row-major order.
+    pub async fn decrypt_vector(&self, vector: &EncryptedVector) -> Result<Values> {
+        self.decrypt_vector_with_progress(vector, |_, _| {}).await
+    }
+
+    /// Like [`decrypt_vector`](Self::decrypt_vector), and calls `progress(done, total)`, in
+    /// ciphertexts, after each chunk.
+    pub async fn decrypt_vector_with_progress(
+        &self,
+        vector: &EncryptedVector,
+        mut progress: impl FnMut(usize, usize),
+    ) -> Result<Values> {
+        let EncryptedVector { key, layout, shape, weight, ciphertexts } = vector;
+        if key != self.public() {
+            return Err(Error::WrongKey(format!("the vector is not under {:?}", self.name())));
+        }
+        let (slots, count) = (slots(key, *layout), shape.iter().product::<usize>());
+        let (mut values, mut done) = (layout.no_values(), 0);
+        // Packs are as wide as n: no hint would pay, and they say nothing of other plaintexts.
+        let mut decryption = self.with_hint(Hint::Off).decrypt_iter(ciphertexts);
+        while let Some(residues) = decryption.next().await? {
+            for residue in residues {
+                let filled = slots.min(count - done * slots);
+                let Some(slots) = layout.unpack(key.signed(&residue), filled, *weight) else {
+                    let why = "was damaged, or holds more addends than the vector says";
+                    return Err(Error::InvalidVector(format!("ciphertext {done} {why}")));
+                };
+                layout.extend(&mut values, slots);
+                done += 1;
+            }
+            progress(done, ciphertexts.len());
+        }
+        Ok(values)
+    }
+}
+
+/// Values in a full pack. Within bits(n) − 2 bits a pack stays below n/2, and so keeps its sign.
+fn slots(key: &PublicKey, layout: Layout) -> usize {
+    ((key.bits() - 2) / layout.slot_bits()) as usize
+}
+
+/// How many elements a shape has, unless that overflows or it has too many dimensions.
+fn elements(shape: &[usize]) -> Option<usize> {
+    let count = shape.iter().try_fold(1usize, |count, &length| count.checked_mul(length));
+    count.filter(|_| shape.len() <= MAX_DIMENSIONS)
+}
+
+/// As in numpy.
+const MAX_DIMENSIONS: usize = 64;

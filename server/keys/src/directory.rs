@@ -1,5 +1,6 @@
 //! The key directory: one `NAME.key` file a key.
 
+use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::DirBuilderExt;
@@ -31,24 +32,25 @@ pub fn read(path: impl AsRef<Path>) -> Result<PrivateKey, Error> {
     file::decode(&content).map_err(|cause| Error::Content { path: path.to_owned(), cause })
 }
 
-/// The key files of `dir`, in order of name.
+/// The key files of `dir`, in order of file name. A misnamed file spoils only its own entry.
 ///
 /// Dot-names are skipped: they are unfinished writes, or the machinery of a mounted Secret.
-pub fn list(dir: impl AsRef<Path>) -> Result<Vec<(KeyName, PathBuf)>, Error> {
+pub fn list(dir: impl AsRef<Path>) -> Result<Vec<Entry>, Error> {
     let dir = dir.as_ref();
-    let mut keys = Vec::new();
-    for entry in fs::read_dir(dir).map_err(Error::io("list", dir))? {
-        let entry = entry.map_err(Error::io("list", dir))?;
-        let file_name = entry.file_name().to_string_lossy().into_owned();
-        if let Some(name) = file_name.strip_suffix(SUFFIX)
-            && !file_name.starts_with('.')
-        {
-            keys.push((name.parse().map_err(|_| Error::Name(entry.path()))?, entry.path()));
-        }
-    }
-    keys.sort();
-    Ok(keys)
+    let paths = fs::read_dir(dir).and_then(|all| all.map(|entry| Ok(entry?.path())).collect());
+    let paths: BTreeSet<PathBuf> = paths.map_err(Error::io("list", dir))?;
+    let entry = |path: PathBuf| {
+        let file_name = path.file_name()?.to_string_lossy().into_owned();
+        let name = file_name.strip_suffix(SUFFIX).filter(|_| !file_name.starts_with('.'))?;
+        Some(match name.parse() {
+            Ok(name) => Ok((name, path)),
+            Err(InvalidKeyName) => Err(Error::Name(path)),
+        })
+    };
+    Ok(paths.into_iter().filter_map(entry).collect())
 }
+
+type Entry = Result<(KeyName, PathBuf), Error>;
 
 /// Why a key could not be written, read or listed. The text names the file.
 #[derive(Debug, thiserror::Error)]

@@ -64,13 +64,13 @@ fn lists_a_mounted_secret() {
     }
     fs::write(at(".hidden.key"), "").unwrap();
     fs::write(at("README"), "").unwrap();
-
-    let expected = [(name("a.v2"), at("a.v2.key")), (name("b"), at("b.key"))];
-    assert_eq!(list(dir.path()).unwrap(), expected);
-    read(at("b.key")).unwrap();
-
     fs::write(at("b copy.key"), "").unwrap();
-    assert!(list(dir.path()).unwrap_err().to_string().contains("b copy.key: a key name is"));
+
+    let [first, misnamed, last] = list(dir.path()).unwrap().try_into().unwrap();
+    assert_eq!(first.unwrap(), (name("a.v2"), at("a.v2.key")));
+    assert!(misnamed.unwrap_err().to_string().contains("b copy.key: a key name is"));
+    assert_eq!(last.unwrap(), (name("b"), at("b.key")));
+    read(at("b.key")).unwrap();
 }
 
 #[test]

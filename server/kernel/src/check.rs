@@ -1,0 +1,120 @@
+//! The arithmetic of the batch check: Π c^w must decrypt to Σ w·m, under both primes.
+//!
+//! A weight belongs to a row, and each column is checked as a batch of its own. The row of products
+//! is called the *witness*.
+
+use std::ops::Range;
+
+use subtle::Choice;
+
+use crate::{Kernel, Logs, Row, ring::Ring, valgrind, words};
+
+/// Pippenger's method for Π row^weight, with 64-bit weights cut into windows.
+///
+/// Its time and its addresses depend on the weights. They are no secret of the key, and are of no
+/// use to a caller once the request has arrived.
+#[derive(Clone, Copy)]
+pub struct Buckets {
+    bits: u32,
+}
+
+impl Buckets {
+    /// The cheapest window for so many rows: each costs a product a row and one a bucket.
+    pub fn new(rows: usize) -> Self {
+        let options = (1..=8).map(|bits| Self { bits });
+        let cost = |option: &Self| option.windows() as usize * (rows + (1 << option.bits));
+        options.min_by_key(cost).unwrap_or(Self { bits: 1 })
+    }
+
+    /// How many windows a weight has.
+    pub fn windows(self) -> u32 {
+        u64::BITS.div_ceil(self.bits)
+    }
+
+    /// The factor of the witness that comes from some of the windows.
+    pub fn product_vartime(self, kernel: &Kernel, rows: &[(u64, Row)], windows: Range<u32>) -> Row {
+        let mut ring = kernel.ring();
+        let mut product = kernel.one.clone();
+        for window in windows.clone().rev() {
+            let mut buckets = vec![None; (1 << self.bits) - 1];
+            for (weight, row) in rows {
+                let value = (weight >> (window * self.bits)) as usize % (1 << self.bits);
+                if let Some(index) = value.checked_sub(1) {
+                    multiply_into(&mut ring, &mut buckets[index], row);
+                }
+            }
+            // A running product from the top takes in the bucket for value v exactly v times.
+            ring.square(&mut product, self.bits);
+            let mut running = None;
+            for bucket in buckets.iter().rev() {
+                if let Some(bucket) = bucket {
+                    multiply_into(&mut ring, &mut running, bucket);
+                }
+                if let Some(running) = &running {
+                    ring.multiply(&mut product, running);
+                }
+            }
+        }
+        ring.square(&mut product, windows.start * self.bits);
+        product
+    }
+}
+
+impl Kernel {
+    /// The one verdict on a batch: whether every plaintext is below n, and in each of the first
+    /// `columns` columns the witness is a unit that decrypts to Σ weight·plaintext mod p and mod q.
+    ///
+    /// Each of `rows` is a weight and that row's plaintexts, big-endian and each as wide as n.
+    pub fn confirms<'a>(
+        &self,
+        witness: &Logs,
+        columns: usize,
+        rows: impl Iterator<Item = (u64, &'a [u8])>,
+    ) -> bool {
+        let n = self.bound.read(0);
+        let mut verdict = Choice::from(1);
+        // A weight adds one word to a plaintext, and the number of rows at most one more.
+        let mut sums = vec![words::zero(n.len() + 2); self.columns()];
+        let mut plaintext = words::zero(n.len());
+        for (weight, row) in rows {
+            for (sum, bytes) in sums.iter_mut().zip(row.chunks(self.plaintext_len)) {
+                words::from_bytes(bytes, &mut plaintext);
+                words::multiply_add(sum, &plaintext, weight);
+                verdict &= words::subtract(&mut plaintext, &n);
+            }
+        }
+        let differences = self.minus_plaintext(|lane| &sums[lane / 2], witness);
+        for (lane, difference) in differences.iter().enumerate().take(2 * columns) {
+            verdict &= words::equals(&witness.0.a.read(lane), 1) & words::equals(difference, 0);
+        }
+        let mut verdict = [verdict.unwrap_u8()];
+        valgrind::mark_public(&mut verdict);
+        verdict == [1]
+    }
+}
+
+impl Row {
+    /// Seats the first half of the witness's columns in the second half of this row, so that a
+    /// batch that fills no more than half a row is decrypted and checked in one pass.
+    pub fn seat(&mut self, witness: &Row) {
+        let half = self.a.layout().lanes() / 2;
+        (0..half).for_each(|lane| self.copy_lane(half + lane, witness, lane));
+    }
+}
+
+impl Logs {
+    /// The logs of the witness that [`Row::seat`] put in this row.
+    pub fn seated(&self) -> Logs {
+        let (mut witness, half) = (self.0.clone(), self.0.a.layout().lanes() / 2);
+        (0..half).for_each(|lane| witness.copy_lane(lane, &self.0, half + lane));
+        Logs(witness)
+    }
+}
+
+/// product ← product·row, where `None` stands for 1.
+fn multiply_into(ring: &mut Ring, product: &mut Option<Row>, row: &Row) {
+    match product {
+        Some(product) => ring.multiply(product, row),
+        None => *product = Some(row.clone()),
+    }
+}

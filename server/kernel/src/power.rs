@@ -1,0 +1,125 @@
+//! x^(p−1) mod p² by fixed windows, in segments.
+//!
+//! The table keeps only the digit a of each x^j. That halves it, so that it stays in the first-level
+//! cache although all of it is read for each window, and a window's product costs 4k² in place of
+//! 5k². Using (a_j, 0) for x^j is off by the factor 1 + p·b_j/a_j, and such factors add up. If entry
+//! j is used with the total exponent E_j, and J is the last entry, then windows over p − 1 − J
+//! leave exactly the closing factor (a_J, b_J + Σ E_j·b_j·x^(J−j)), which needs no inverse.
+
+use std::ops::Range;
+
+use rug::Integer;
+
+use crate::{
+    Kernel, Logs, Row,
+    digit::{Digit, Layout},
+    faults::{self, Site},
+};
+
+/// An exponentiation under way: what one segment hands to the next.
+pub struct Power<'a> {
+    kernel: &'a Kernel,
+    table: Vec<Digit>,
+    closing: Row,
+    value: Row,
+    /// The windows still to do, which are taken from the top.
+    windows: Range<usize>,
+}
+
+impl Kernel {
+    /// Builds the table for raising `x`.
+    pub fn power(&self, x: &Row) -> Power<'_> {
+        let mut ring = self.ring();
+        let mut table = Vec::with_capacity(ENTRIES);
+        let (mut entry, mut correction) = (self.one.clone(), Digit::zero(self.layout));
+        for uses in &self.exponent.uses {
+            if !table.is_empty() {
+                ring.multiply(&mut entry, x);
+            }
+            // Horner's rule in x, mod p. This stays below (25p² + 5p²)/R + p.
+            correction = ring.dot(&[(&correction, &x.a), (&entry.b, uses)]);
+            table.push(entry.a.clone());
+        }
+        let mut closing = Row { a: entry.a, b: correction };
+        for digit in table.iter_mut().chain([&mut closing.a, &mut closing.b]) {
+            faults::strike(Site::Table, digit);
+        }
+        let windows = 0..self.exponent.windows.layout().limbs;
+        Power { kernel: self, table, closing, value: self.one.clone(), windows }
+    }
+}
+
+impl Power<'_> {
+    /// Runs one segment: an even share of what is left, if `segments_left` remain with this one.
+    pub fn advance(&mut self, segments_left: usize) {
+        let kernel = self.kernel;
+        let (mut ring, mut entry) = (kernel.ring(), Digit::zero(kernel.layout));
+        let mut masks = Digit::zero(kernel.layout.with_limbs(ENTRIES));
+        let share = self.windows.len().div_ceil(segments_left);
+        for window in self.windows.by_ref().rev().take(share) {
+            kernel.exponent.masks(window, &mut masks);
+            ring.square(&mut self.value, WINDOW_BITS);
+            kernel.multiplier.select(&mut entry, &self.table, &masks);
+            ring.scale(&mut self.value, &entry);
+        }
+        faults::strike(Site::DigitA, &mut self.value.a);
+        faults::strike(Site::DigitB, &mut self.value.b);
+    }
+
+    /// Runs whatever is left. Scaling by (1, 0) then drops R, which leaves L with no division.
+    pub fn finish(mut self) -> Logs {
+        self.advance(1);
+        let mut ring = self.kernel.ring();
+        ring.multiply(&mut self.value, &self.closing);
+        ring.scale(&mut self.value, &self.kernel.unit);
+        Logs(self.value)
+    }
+}
+
+/// p − 1 − J, cut into windows.
+pub(crate) struct Exponent {
+    /// One window a limb.
+    pub(crate) windows: Digit,
+    /// E_j·R mod p for each entry j. E_J is one more, which stands for b_J.
+    pub(crate) uses: [Digit; ENTRIES],
+}
+
+impl Exponent {
+    pub(crate) fn new(layout: Layout, primes: [&Integer; 2]) -> Self {
+        let bits = primes[0].max(primes[1]).significant_bits();
+        let limbs = bits.div_ceil(WINDOW_BITS) as usize;
+        let exponents = primes.map(|p| Integer::from(p - ENTRIES as u32));
+        let windows =
+            Digit::constant(Layout { limb_bits: WINDOW_BITS, limbs, ..layout }, exponents);
+        let uses = std::array::from_fn(|entry| {
+            let uses = [0, 1].map(|lane| {
+                let mut total = Integer::new();
+                for (position, &window) in
+                    (0..).step_by(WINDOW_BITS as usize).zip(windows.lane(lane))
+                {
+                    total.set_bit(position, window == entry as u64);
+                }
+                ((total + u32::from(entry == ENTRIES - 1)) << layout.bits()) % primes[lane]
+            });
+            Digit::constant(layout, uses)
+        });
+        Self { windows, uses }
+    }
+
+    /// Sets limb j of `masks` to all ones in the lanes whose window is j, and to zero elsewhere.
+    fn masks(&self, window: usize, masks: &mut Digit) {
+        let layout = masks.layout();
+        for pass in 0..layout.passes() {
+            let wanted = &self.windows.pass::<u64>(pass)[window * layout.width..][..layout.width];
+            for (entry, masks) in (0..).zip(masks.pass_mut::<u64>(pass).chunks_mut(layout.width)) {
+                for (mask, wanted) in masks.iter_mut().zip(wanted) {
+                    // Both are far below 2⁶³, so the top bit is set only by 0 − 1.
+                    *mask = ((wanted ^ entry).wrapping_sub(1).cast_signed() >> 63).cast_unsigned();
+                }
+            }
+        }
+    }
+}
+
+const WINDOW_BITS: u32 = 4;
+const ENTRIES: usize = 1 << WINDOW_BITS;

@@ -82,6 +82,11 @@ impl Kernel {
         self.layout.lanes() / 2
     }
 
+    /// The length of n in bytes.
+    pub fn plaintext_len(&self) -> usize {
+        self.plaintext_len
+    }
+
     /// One big-endian ciphertext below n² in each column. Spare columns hold 1.
     pub fn enter(&self, ciphertexts: &[impl AsRef<[u8]>]) -> Row {
         assert!(ciphertexts.len() <= self.columns());

@@ -24,6 +24,11 @@ impl Kind {
     /// Every kind, the fastest first.
     pub const ALL: [Self; 3] = [Self::Ifma, Self::Avx2, Self::Portable];
 
+    /// The fastest kind that this CPU can run.
+    pub fn fastest() -> Self {
+        Self::ALL.into_iter().find(|kind| kind.is_supported()).unwrap_or(Self::Portable)
+    }
+
     /// Its name in settings, logs and metrics.
     pub fn name(self) -> &'static str {
         match self {

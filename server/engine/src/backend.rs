@@ -1,0 +1,75 @@
+//! What the engine asks of anything that decrypts. It trusts none of the answers.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::{channel::oneshot, future::BoxFuture};
+use paillierd_kernel::{Logs, Row};
+use paillierd_paillier::PrivateKey;
+use zeroize::Zeroizing;
+
+use crate::pool::Job;
+
+/// A way to decrypt: a CPU kernel, or a device with its own pipeline and key slots.
+pub trait Backend: Send + Sync {
+    /// Its name in logs and metrics.
+    fn name(&self) -> &'static str;
+
+    /// Precomputes for a key, or gives `None` if the key does not fit.
+    fn prepare(&self, key: &PrivateKey) -> Option<Box<dyn Prepared>>;
+}
+
+/// One key on one backend. Dropping it wipes the key.
+pub trait Prepared: Send + Sync {
+    /// Decrypts a batch. Many calls run at once, for many keys, and dropping the future cancels
+    /// one. It is polled on the engine's workers, so it must not block.
+    fn decrypt(&self, batch: Batch) -> BoxFuture<'static, Result<Plaintexts, BackendError>>;
+
+    /// How many plaintexts of `bits` bits share one pass, if this backend packs them.
+    fn pack_size(&self, _bits: u32) -> Option<usize> {
+        None
+    }
+}
+
+/// Ciphertexts under one key.
+pub struct Batch {
+    pub(crate) ciphertexts: Arc<[Bytes]>,
+    /// A guess at the plaintexts' signed size, for which [`Prepared::pack_size`] gave a number.
+    pub(crate) hint: Option<u32>,
+    pub(crate) passenger: Option<Passenger>,
+    /// The means to run jobs in the caller's turn.
+    pub(crate) job: Job,
+}
+
+impl Batch {
+    /// One or more numbers in (0, n²), big-endian with no leading zeros. For one that shares a
+    /// factor with n, any answer will do.
+    pub fn ciphertexts(&self) -> &[Bytes] {
+        &self.ciphertexts
+    }
+}
+
+/// The check's witness, which a backend with lanes to spare may take along.
+pub(crate) struct Passenger {
+    pub(crate) witness: Row,
+    pub(crate) logs: oneshot::Sender<Logs>,
+}
+
+/// A batch's residues, one after another, each big-endian and as wide as n.
+pub type Plaintexts = Zeroizing<Vec<u8>>;
+
+/// Why a backend gave no answer. It goes to the log, so it must hold no secret.
+pub type BackendError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Awaits the parts of a batch's `len` bytes in order. It never reallocates, which would leave a
+/// copy unwiped.
+pub(crate) async fn concatenate(
+    parts: Vec<impl Future<Output = Plaintexts>>,
+    len: usize,
+) -> Result<Plaintexts, BackendError> {
+    let mut plaintexts = Zeroizing::new(Vec::with_capacity(len));
+    for part in parts {
+        plaintexts.extend_from_slice(&part.await);
+    }
+    Ok(plaintexts)
+}

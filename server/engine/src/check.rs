@@ -1,0 +1,150 @@
+//! The batch check, the only way from a backend's results to a reply.
+//!
+//! With fresh random weights w, the witness Π c^w must decrypt to Σ w·m under both primes. It is
+//! built from the request's bytes and compared with the reply's bytes, and shares no intermediate
+//! value with the backend.
+
+use std::{iter, sync::Arc};
+
+use bytes::Bytes;
+use futures::{
+    channel::oneshot,
+    future::{join, join_all},
+};
+use paillierd_kernel::{Buckets, Kernel, Logs, Row, faults, valgrind};
+use paillierd_paillier::{PublicKey, random_below};
+use rug::{Integer, integer::Order};
+
+use crate::{
+    Batch, Prepared,
+    backend::Passenger,
+    health::Fault,
+    lanes::exponentiate,
+    pool::{Job, Stage},
+};
+
+pub(crate) struct Checker {
+    kernel: Arc<Kernel>,
+    known: Arc<KnownAnswer>,
+}
+
+/// A ciphertext and its plaintext. They join every check, so that a damaged constant cannot spoil
+/// the results and the witness alike.
+pub(crate) struct KnownAnswer {
+    pub(crate) ciphertext: Bytes,
+    pub(crate) plaintext: Vec<u8>,
+}
+
+impl KnownAnswer {
+    pub(crate) fn new(key: &PublicKey) -> Self {
+        let m = random_below(key.n());
+        // −c has the same plaintext. The larger of the two has top bits, so every constant counts.
+        let c = key.encrypt(&m);
+        let c = Integer::from(key.n_squared() - &c).max(c);
+        let mut plaintext = vec![0; key.plaintext_len()];
+        m.write_digits(&mut plaintext, Order::Msf);
+        Self { ciphertext: c.to_digits(Order::Msf).into(), plaintext }
+    }
+}
+
+impl Checker {
+    pub(crate) fn new(kernel: Kernel, known: Arc<KnownAnswer>) -> Self {
+        Self { kernel: Arc::new(kernel), known }
+    }
+
+    pub(crate) fn columns(&self) -> usize {
+        self.kernel.columns()
+    }
+
+    /// Has `backend` decrypt, and releases its plaintexts only if they pass.
+    pub(crate) async fn attempt(
+        &self,
+        job: &Job,
+        backend: &dyn Prepared,
+        ciphertexts: &Arc<[Bytes]>,
+        hint: Option<u32>,
+    ) -> Result<Vec<Bytes>, Fault> {
+        let (count, width) = (ciphertexts.len(), self.kernel.plaintext_len());
+        let columns = count.min(self.columns());
+        let weights = draw_weights(1 + count.div_ceil(columns))?;
+        let decrypt = |passenger| {
+            let (ciphertexts, job) = (ciphertexts.clone(), job.clone());
+            backend.decrypt(Batch { ciphertexts, hint, passenger, job })
+        };
+        let witness = self.witness(job, ciphertexts, &weights);
+
+        // The witness needs no result, so it can share the pass of a batch that leaves it room.
+        let (plaintexts, logs) = if 2 * count <= self.columns() {
+            let (witness, (sender, seated)) = (witness.await, oneshot::channel());
+            let plaintexts = decrypt(Some(Passenger { witness: witness.clone(), logs: sender }));
+            let logs = async {
+                let Ok(logs) = seated.await else { return self.raise(job, witness, columns).await };
+                logs
+            };
+            join(plaintexts, logs).await
+        } else {
+            join(decrypt(None), async { self.raise(job, witness.await, columns).await }).await
+        };
+        let mut plaintexts = plaintexts.map_err(Fault::Error)?;
+        if plaintexts.len() != count * width {
+            return Err(Fault::Check);
+        }
+        faults::strike_sums(&mut plaintexts, width);
+
+        let known = self.known.plaintext.repeat(columns);
+        let rows = iter::once(&known[..]).chain(plaintexts.chunks(columns * width));
+        if !self.kernel.confirms(&logs, columns, weights.iter().copied().zip(rows)) {
+            return Err(Fault::Check);
+        }
+        valgrind::mark_public(&mut plaintexts);
+        let plaintexts = Bytes::from_owner(plaintexts);
+        Ok(plaintexts.chunks(width).map(|plaintext| plaintexts.slice_ref(plaintext)).collect())
+    }
+
+    /// Π row^weight, over a row of known answers and then the rows of the batch.
+    async fn witness(&self, job: &Job, ciphertexts: &[Bytes], weights: &[u64]) -> Row {
+        let known = vec![self.known.ciphertext.clone(); self.columns()];
+        let mut rows = Vec::with_capacity(weights.len());
+        for row in iter::once(&known[..]).chain(ciphertexts.chunks(self.columns())) {
+            rows.push((weights[rows.len()], self.kernel.enter(row)));
+            if rows.len() % ROWS_ENTERED_A_JOB == 0 {
+                job.then(Stage::Check).await;
+            }
+        }
+
+        let (buckets, step) = (Buckets::new(rows.len()), PRODUCTS_A_JOB.div_ceil(rows.len()));
+        let rows = Arc::new(rows);
+        let factors = (0..buckets.windows()).step_by(step).map(|start| {
+            let windows = start..buckets.windows().min(start + step as u32);
+            let (kernel, rows) = (self.kernel.clone(), rows.clone());
+            job.spawn(
+                Stage::Check,
+                |_| async move { buckets.product_vartime(&kernel, &rows, windows) },
+            )
+        });
+        let factors = join_all(factors).await.into_iter();
+        let witness = factors.reduce(|mut product, factor| {
+            self.kernel.multiply(&mut product, &factor);
+            product
+        });
+        witness.expect("a weight has at least one window")
+    }
+
+    async fn raise(&self, job: &Job, witness: Row, columns: usize) -> Logs {
+        let kernel = self.kernel.clone();
+        let task = |job| async move { exponentiate(&job, &kernel, &witness, 2 * columns).await };
+        job.spawn(Stage::Check, task).await
+    }
+}
+
+/// Nonzero 64-bit weights, straight from the operating system.
+fn draw_weights(count: usize) -> Result<Vec<u64>, Fault> {
+    let mut bytes = vec![[0; 8]; count];
+    let drawn = getrandom::fill(bytes.as_flattened_mut());
+    drawn.map_err(|error| Fault::Error(format!("no randomness for its check: {error}").into()))?;
+    Ok(bytes.into_iter().map(|bytes| u64::from_le_bytes(bytes).max(1)).collect())
+}
+
+// These keep a job about as long as a few segments, so that no caller waits long for its turn.
+const ROWS_ENTERED_A_JOB: usize = 128;
+const PRODUCTS_A_JOB: usize = 512;

@@ -1,0 +1,144 @@
+//! The workers. Stages are kinds of job, not threads: any worker takes any job that is ready.
+//!
+//! A task is a future, and what it does between two `await`s is one job. Callers take turns, a job
+//! each. In a caller's turn the latest stage goes first, so that few rows are in flight and their
+//! tables stay in cache. A task that has been dropped runs no further job.
+
+use std::{
+    cmp::Reverse,
+    future::poll_fn,
+    io, mem,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    task::Poll,
+    thread::{self, JoinHandle},
+    time::Instant,
+};
+
+use async_task::{Builder, Runnable, ScheduleInfo, Task, WithInfo};
+use parking_lot::{Condvar, Mutex};
+
+use crate::{telemetry::StageTimes, turns::Turns};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Stage {
+    /// Work that should not start while the caller has any other.
+    Waiting,
+    Preprocess,
+    Exponentiate,
+    Postprocess,
+    Check,
+}
+
+pub(crate) struct Pool {
+    shared: Arc<Shared>,
+    workers: Vec<JoinHandle<()>>,
+}
+
+impl Pool {
+    pub(crate) fn start(workers: usize, segments: usize) -> io::Result<Self> {
+        let ready = Mutex::new(Ready { jobs: Turns::new(), closing: false });
+        let shared = Shared { ready, wake: Condvar::new(), tasks: AtomicU64::new(0), segments };
+        let mut pool = Self { shared: Arc::new(shared), workers: Vec::new() };
+        for i in 0..workers {
+            let (shared, times) = (pool.shared.clone(), StageTimes::register());
+            let thread = thread::Builder::new().name(format!("worker-{i}"));
+            pool.workers.push(thread.spawn(move || shared.work(&times))?);
+        }
+        Ok(pool)
+    }
+
+    /// A handle that spawns tasks in `caller`'s turns.
+    pub(crate) fn job(&self, caller: Arc<str>) -> Job {
+        Job { shared: self.shared.clone(), caller, stage: Arc::new(Mutex::new(Stage::Waiting)) }
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.shared.ready.lock().closing = true;
+        self.shared.wake.notify_all();
+        self.workers.drain(..).for_each(|worker| drop(worker.join()));
+    }
+}
+
+/// A task's handle on the pool.
+#[derive(Clone)]
+pub(crate) struct Job {
+    shared: Arc<Shared>,
+    caller: Arc<str>,
+    stage: Arc<Mutex<Stage>>,
+}
+
+impl Job {
+    /// Starts a task for the same caller. If it panics, so does whoever awaits it.
+    pub(crate) fn spawn<F>(&self, stage: Stage, task: impl FnOnce(Job) -> F) -> Task<F::Output>
+    where
+        F: Future<Output: Send> + Send + 'static,
+    {
+        let job = Job { stage: Arc::new(Mutex::new(stage)), ..self.clone() };
+        let (future, age) = (task(job.clone()), self.shared.tasks.fetch_add(1, Ordering::Relaxed));
+        let schedule = WithInfo(move |runnable, info: ScheduleInfo| {
+            let rank = (Reverse(*job.stage.lock()), age);
+            job.shared.ready.lock().jobs.push(&job.caller, rank, runnable);
+            // A worker that has just put a task back is about to take one, so no other need wake.
+            if !info.woken_while_running {
+                job.shared.wake.notify_one();
+            }
+        });
+        let (runnable, task) = Builder::new().propagate_panic(true).spawn(|()| future, schedule);
+        runnable.schedule();
+        task
+    }
+
+    /// Ends this job. What follows is a job of `stage`.
+    pub(crate) async fn then(&self, stage: Stage) {
+        *self.stage.lock() = stage;
+        let mut resumed = false;
+        poll_fn(|context| {
+            if mem::replace(&mut resumed, true) {
+                return Poll::Ready(());
+            }
+            context.waker().wake_by_ref();
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// How many jobs an exponentiation is cut into.
+    pub(crate) fn segments(&self) -> usize {
+        self.shared.segments
+    }
+}
+
+struct Shared {
+    ready: Mutex<Ready>,
+    wake: Condvar,
+    /// How many tasks were ever spawned.
+    tasks: AtomicU64,
+    segments: usize,
+}
+
+struct Ready {
+    /// Ranked by the latest stage, then by the oldest task.
+    jobs: Turns<(Reverse<Stage>, u64), Runnable>,
+    closing: bool,
+}
+
+impl Shared {
+    fn work(&self, times: &StageTimes) {
+        while let Some((stage, job)) = self.next() {
+            let start = Instant::now();
+            job.run();
+            times.record(stage, start.elapsed());
+        }
+    }
+
+    fn next(&self) -> Option<(Stage, Runnable)> {
+        let mut ready = self.ready.lock();
+        self.wake.wait_while(&mut ready, |ready| ready.jobs.is_empty() && !ready.closing);
+        ready.jobs.pop().map(|((Reverse(stage), _), job)| (stage, job))
+    }
+}

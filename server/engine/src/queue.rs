@@ -1,0 +1,62 @@
+//! The bound on admitted work, counted in ciphertexts.
+
+use std::{collections::HashMap, sync::Arc};
+
+use metrics::{Gauge, gauge};
+use parking_lot::Mutex;
+
+use crate::{Error, telemetry::QUEUED};
+
+pub(crate) struct Queue {
+    limit: usize,
+    limit_per_caller: usize,
+    held: Mutex<Held>,
+    gauge: Gauge,
+}
+
+#[derive(Default)]
+struct Held {
+    total: usize,
+    by_caller: HashMap<Arc<str>, usize>,
+}
+
+/// A request's place in the queue, which it gives up when dropped.
+pub(crate) struct Place<'a> {
+    queue: &'a Queue,
+    caller: Arc<str>,
+    count: usize,
+}
+
+impl Queue {
+    pub(crate) fn new(limit: usize, limit_per_caller: usize) -> Self {
+        Self { limit, limit_per_caller, held: Mutex::default(), gauge: gauge!(QUEUED) }
+    }
+
+    /// Needs a `count` above zero.
+    pub(crate) fn admit(&self, caller: &Arc<str>, count: usize) -> Result<Place<'_>, Error> {
+        // A request that is over a limit by itself would otherwise be told to retry for ever.
+        let overflows = |held: usize, limit| held > 0 && held + count > limit;
+        let mut held = self.held.lock();
+        if overflows(held.by_caller.get(caller).copied().unwrap_or(0), self.limit_per_caller) {
+            return Err(Error::QuotaFull);
+        }
+        if overflows(held.total, self.limit) {
+            return Err(Error::QueueFull);
+        }
+        *held.by_caller.entry(caller.clone()).or_default() += count;
+        held.total += count;
+        self.gauge.set(held.total as f64);
+        Ok(Place { queue: self, caller: caller.clone(), count })
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        let mut held = self.queue.held.lock();
+        if let Some(left) = held.by_caller.remove(&self.caller).filter(|&own| own > self.count) {
+            held.by_caller.insert(self.caller.clone(), left - self.count);
+        }
+        held.total -= self.count;
+        self.queue.gauge.set(held.total as f64);
+    }
+}

@@ -81,6 +81,14 @@ impl Layout {
         }
     }
 
+    /// The bound exactly, which an `f64` may not hold, or `None` for floats.
+    pub fn integer_bound(&self) -> Option<u64> {
+        match self.range {
+            Range::Floats { .. } => None,
+            Range::Integers { bound } => Some(bound),
+        }
+    }
+
     /// The step that floats are rounded to, or `None` for integers.
     pub fn precision(&self) -> Option<f64> {
         match self.range {

@@ -1,0 +1,181 @@
+//! Reads numbers from files or standard input, a bounded way ahead, on a thread of its own.
+
+mod json;
+mod lines;
+mod text;
+
+use std::cell::Cell;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::time::{Duration, Instant};
+use std::{fmt, iter, thread};
+
+use anyhow::{Context, Result, ensure};
+use paillierd_client::{Integer, PublicKey};
+
+pub use self::text::decode;
+
+/// The numbers in a list of files, in order.
+pub struct Input {
+    /// Ends with an error or with `None`, so that a reader that dies cannot pass for the end.
+    received: Receiver<Result<Option<Item>>>,
+    next: Option<Result<Option<Item>>>,
+    size: Option<u64>,
+}
+
+/// What the files should hold.
+pub enum Content {
+    Plaintexts,
+    Ciphertexts(PublicKey),
+}
+
+/// One number of the input.
+pub struct Item {
+    pub number: Integer,
+    /// phe's exponent, if the file gives one.
+    pub exponent: Option<i64>,
+    pub place: Place,
+    /// Roughly how far into all the files it is.
+    pub bytes_read: u64,
+}
+
+/// Where an item is, for an error to name.
+pub struct Place {
+    file: Arc<str>,
+    position: Position,
+}
+
+/// Both count from 1.
+#[derive(Clone, Copy)]
+enum Position {
+    Line(u64),
+    /// Of a JSON file, which may be all on one line.
+    Value(u64),
+}
+
+/// Takes each number that a parser finds, with its exponent.
+type Sink<'a> = &'a mut dyn FnMut(Position, Integer, Option<i64>);
+
+impl Input {
+    /// No files, or `-`, means standard input.
+    pub fn open(mut paths: Vec<PathBuf>, content: Content) -> Result<Self> {
+        if paths.is_empty() {
+            paths.push(STDIN.into());
+        }
+        let sizes: Vec<_> = paths.iter().map(|path| size(path)).collect::<Result<_>>()?;
+        let (sender, received) = sync_channel(READ_AHEAD);
+        thread::Builder::new().spawn(move || {
+            let bytes_read = Cell::new(0);
+            let outcome = paths.iter().try_for_each(|p| read(p, &content, &bytes_read, &sender));
+            sender.send(outcome.map(|()| None))
+        })?;
+        Ok(Self { received, next: None, size: sizes.into_iter().sum() })
+    }
+
+    /// The bytes in all the files, unless one is a pipe.
+    pub fn size(&self) -> Option<u64> {
+        self.size
+    }
+
+    /// Blocks until there is an item. Gives false at the end, and an error in its turn.
+    pub fn wait(&mut self) -> Result<bool> {
+        let next = match self.next.take() {
+            Some(next) => next?,
+            None => self.received.recv().context("the input was not read to its end")??,
+        };
+        let has_item = next.is_some();
+        self.next = Some(Ok(next));
+        Ok(has_item)
+    }
+
+    /// The items that come with little waiting, so that a slow pipe's answers are not held back
+    /// to fill a batch.
+    pub fn ready(&mut self) -> impl Iterator<Item = Item> {
+        let mut patience = PATIENCE;
+        iter::from_fn(move || {
+            let next =
+                self.next.take().or_else(|| self.received.try_recv().ok()).or_else(|| {
+                    let start = Instant::now();
+                    let next = self.received.recv_timeout(patience).ok();
+                    patience = patience.saturating_sub(start.elapsed());
+                    next
+                })?;
+            match next {
+                Ok(Some(item)) => return Some(item),
+                end => self.next = Some(end),
+            }
+            None
+        })
+    }
+}
+
+/// Also finds a missing file before any work is done.
+fn size(path: &Path) -> Result<Option<u64>> {
+    if path == Path::new(STDIN) {
+        return Ok(None);
+    }
+    let metadata = path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!(!metadata.is_dir(), "{} is a folder", path.display());
+    Ok(metadata.is_file().then_some(metadata.len()))
+}
+
+fn read(
+    path: &Path,
+    content: &Content,
+    bytes_read: &Cell<u64>,
+    sender: &SyncSender<Result<Option<Item>>>,
+) -> Result<()> {
+    let (file, source): (Arc<str>, io::Result<Box<dyn Read>>) = if path == Path::new(STDIN) {
+        ("standard input".into(), Ok(Box::new(io::stdin())))
+    } else {
+        (path.to_string_lossy().into(), File::open(path).map(|file| Box::new(file) as _))
+    };
+    let sink: Sink = &mut |position, number, exponent| {
+        let place = Place { file: file.clone(), position };
+        // Nobody listens only when the process is about to exit.
+        let _ =
+            sender.send(Ok(Some(Item { number, exponent, place, bytes_read: bytes_read.get() })));
+    };
+    let parse = || {
+        let (first, text) = text::peek(decode(Counted { source: source?, count: bytes_read })?)?;
+        match (first, content) {
+            (Some(b'{' | b'['), Content::Ciphertexts(key)) => json::read(text, key, sink),
+            _ => lines::read(text, sink),
+        }
+    };
+    parse().with_context(|| file.clone())
+}
+
+struct Counted<'a> {
+    source: Box<dyn Read>,
+    count: &'a Cell<u64>,
+}
+
+impl Read for Counted<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.source.read(buffer).inspect(|&read| self.count.update(|count| count + read as u64))
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.file, self.position)
+    }
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(number) => write!(f, "line {number}"),
+            Self::Value(number) => write!(f, "value {number}"),
+        }
+    }
+}
+
+const STDIN: &str = "-";
+/// In items: a few of the client's largest chunks.
+const READ_AHEAD: usize = 8192;
+const PATIENCE: Duration = Duration::from_millis(100);

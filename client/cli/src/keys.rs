@@ -1,0 +1,48 @@
+//! `paillierctl keys`
+
+use anyhow::{Result, ensure};
+use paillierd_client::KeyInfo;
+use serde_json::{Value, json};
+
+use crate::output::print_line;
+use crate::service::Service;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print one public key, as the JSON Web Key that pheutil reads
+    #[arg(long)]
+    export: bool,
+    /// Print the list as JSON
+    #[arg(long, conflicts_with = "export")]
+    json: bool,
+}
+
+pub async fn run(service: &Service, args: Args) -> Result<()> {
+    if args.export {
+        let key = service.key().await?;
+        if !key.public().has_standard_g() {
+            eprintln!("warning: this key's g is not n + 1, so phe and pheutil cannot use it");
+        }
+        return print_line(key.public().to_json());
+    }
+    let mut keys = service.connect().await?.keys().await?;
+    if let Some(name) = &service.key {
+        keys.retain(|key| key.name == *name);
+        ensure!(!keys.is_empty(), "no key is named {name:?}");
+    }
+    if args.json {
+        let object =
+            |key: &KeyInfo| json!({"name": key.name, "bits": key.bits, "fingerprint": hex(key)});
+        return print_line(keys.iter().map(object).collect::<Value>());
+    }
+    let width = keys.iter().map(|key| key.name.len()).fold("NAME".len(), usize::max);
+    print_line(format_args!("{:width$}  BITS  FINGERPRINT", "NAME"))?;
+    for key in &keys {
+        print_line(format_args!("{:width$}  {:4}  {}", key.name, key.bits, hex(key)))?;
+    }
+    Ok(())
+}
+
+fn hex(key: &KeyInfo) -> String {
+    key.fingerprint.iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -20,7 +20,10 @@ pub fn binary(name: &str) -> PathBuf {
         let path = test.ancestors().nth(2).expect("tests run from PROFILE/deps").join(name);
         let sources = ["proto", if name == "paillierd" { "server" } else { "client" }];
         let edited = sources.map(|folder| last_edit(&Path::new(ROOT).join(folder)));
-        if edited.iter().all(|&edit| edit < modified(&path)) { path } else { build(name, &[]) }
+        // For a package's own tests, cargo has just built it, with the features that they need.
+        let is_fresh = env::var("CARGO_PKG_NAME").is_ok_and(|tested| tested == name)
+            || edited.iter().all(|&edit| edit < modified(&path));
+        if is_fresh { path } else { build(name, &[]) }
     };
     FOUND.lock().unwrap().entry(name.into()).or_insert_with(find).clone()
 }

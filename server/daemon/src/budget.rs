@@ -1,0 +1,128 @@
+//! Bounds the bytes that requests and replies hold in memory, for the server and for each caller.
+//!
+//! A request that finds no room waits unread, held back by HTTP/2 flow control. It is refused only
+//! when too many wait already.
+
+use std::sync::Arc;
+
+use metrics::{Gauge, gauge};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::refusal::Refusal;
+
+/// Requests up to this size have an eighth of a budget to themselves, so that they never queue
+/// behind a huge one.
+pub const SMALL: usize = 64 << 10;
+
+/// The server's budget, or one caller's.
+pub struct Budget {
+    small: Pool,
+    large: Pool,
+}
+
+/// The two budgets that a call draws on.
+#[derive(Clone, Copy)]
+pub struct Budgets<'a> {
+    pub caller: &'a Budget,
+    pub server: &'a Budget,
+}
+
+/// Room in both budgets, given back on drop.
+pub struct Room {
+    bytes: usize,
+    _permits: [OwnedSemaphorePermit; 2],
+    _buffered: Raised,
+}
+
+/// Holds a gauge up by some amount, until dropped.
+pub struct Raised(Gauge, f64);
+
+struct Pool {
+    capacity: usize,
+    bytes: Arc<Semaphore>,
+    seats: Semaphore,
+}
+
+impl Budget {
+    pub fn new(bytes: usize, waiting: u16) -> Self {
+        let pool = |capacity| Pool {
+            capacity,
+            bytes: Arc::new(Semaphore::new(capacity)),
+            seats: Semaphore::new(waiting.into()),
+        };
+        Self { small: pool(bytes / 8), large: pool(bytes - bytes / 8) }
+    }
+
+    fn pool(&self, bytes: usize) -> &Pool {
+        if bytes <= SMALL.min(self.small.capacity) { &self.small } else { &self.large }
+    }
+}
+
+impl Budgets<'_> {
+    /// Takes room, waiting in order of arrival if there is none.
+    pub async fn reserve(self, bytes: usize) -> Result<Room, Refusal> {
+        if let Ok(room) = self.try_reserve(bytes) {
+            return Ok(room);
+        }
+        let (caller, server) = (self.caller.pool(bytes), self.server.pool(bytes));
+        let _seats = (
+            caller.seats.try_acquire().or(Err(Refusal::QuotaFull))?,
+            server.seats.try_acquire().or(Err(Refusal::QueueFull))?,
+        );
+        let _waiting = Raised::new(gauge!("paillierd_waiting_requests"), 1);
+        // In this order, a caller at its quota holds nothing that others need.
+        Ok(Room::new(bytes, [caller.take(bytes).await, server.take(bytes).await]))
+    }
+
+    /// Trades `room` for a larger one if it is under `bytes`. This never waits: the request has
+    /// been read by now, and would lie in memory uncounted.
+    pub fn grow(self, room: Room, bytes: usize) -> Result<Room, Refusal> {
+        if bytes <= room.bytes {
+            return Ok(room);
+        }
+        drop(room);
+        self.try_reserve(bytes)
+    }
+
+    fn try_reserve(self, bytes: usize) -> Result<Room, Refusal> {
+        let caller = self.caller.pool(bytes).try_take(bytes).ok_or(Refusal::QuotaFull)?;
+        let server = self.server.pool(bytes).try_take(bytes).ok_or(Refusal::QueueFull)?;
+        Ok(Room::new(bytes, [caller, server]))
+    }
+}
+
+impl Room {
+    fn new(bytes: usize, permits: [OwnedSemaphorePermit; 2]) -> Self {
+        let buffered = Raised::new(gauge!("paillierd_buffered_bytes"), bytes);
+        Self { bytes, _permits: permits, _buffered: buffered }
+    }
+}
+
+impl Pool {
+    async fn take(&self, bytes: usize) -> OwnedSemaphorePermit {
+        let permit = self.bytes.clone().acquire_many_owned(self.charge(bytes)).await;
+        permit.expect("the semaphore is never closed")
+    }
+
+    fn try_take(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
+        self.bytes.clone().try_acquire_many_owned(self.charge(bytes)).ok()
+    }
+
+    /// A request larger than the pool takes all of it, and so runs alone. Sizes are under 4 GiB.
+    fn charge(&self, bytes: usize) -> u32 {
+        bytes.min(self.capacity) as u32
+    }
+}
+
+impl Raised {
+    pub fn new(gauge: Gauge, amount: usize) -> Self {
+        gauge.increment(amount as f64);
+        Self(gauge, amount as f64)
+    }
+}
+
+impl Drop for Raised {
+    fn drop(&mut self) {
+        self.0.decrement(self.1);
+    }
+}

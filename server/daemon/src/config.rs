@@ -1,0 +1,85 @@
+//! Layers the sources of a setting: its flag, its variable, the config file, and its default.
+//!
+//! The file's values become clap's defaults, so all three sources share one parser.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use clap::{Arg, ArgAction, Args, Command, FromArgMatches};
+use toml::{Table, Value};
+
+use crate::settings::Settings;
+
+/// Where the settings come from, kept so that they can be read again.
+pub struct Sources {
+    /// The command line, from `serve` on.
+    pub arguments: Vec<OsString>,
+    pub file: Option<PathBuf>,
+}
+
+impl Sources {
+    pub fn load(&self) -> Result<Settings> {
+        let mut command = Settings::augment_args(Command::new("serve"));
+        if let Some(path) = &self.file {
+            command = add_file(command, path)
+                .with_context(|| format!("cannot use the config file {}", path.display()))?;
+        }
+        let settings = Settings::from_arg_matches(&command.try_get_matches_from(&self.arguments)?)?;
+        settings.check()?;
+        Ok(settings)
+    }
+}
+
+/// Gives a flag such as `--max-queued` its variable, `PAILLIERD_MAX_QUEUED`.
+pub fn add_variable(flag: Arg) -> Arg {
+    let variable = format!("PAILLIERD_{}", flag.get_id().as_str().to_uppercase());
+    flag.env(variable)
+}
+
+fn add_file(mut command: Command, path: &Path) -> Result<Command> {
+    let text = String::from_utf8(fs::read(path)?).ok().filter(|text| !text.contains('\0'));
+    let text = text.context("TOML must be saved as UTF-8")?;
+    // The parser's own report quotes the line, and the path may have led to a key by mistake.
+    let table: Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = &text.as_bytes()[..error.span().map_or(0, |span| span.start)];
+        anyhow!("line {}: {}", before.split(|&byte| byte == b'\n').count(), error.message())
+    })?;
+    for (field, value) in table {
+        let flag = command.get_arguments().find(|flag| flag.get_id() == &field);
+        let Some(flag) = flag.filter(|_| field != "config") else {
+            bail!("unknown field {field:?}; a field is a flag's name with _ in place of -");
+        };
+        let values = values_for(flag, value).with_context(|| format!("field {field:?}"))?;
+        command = command.mut_arg(field, |flag| flag.default_values(values));
+    }
+    Ok(command)
+}
+
+/// Spells a field's value as it would be on a command line, and checks it.
+fn values_for(flag: &Arg, value: Value) -> Result<Vec<String>> {
+    let values = match value {
+        Value::Array(list) => {
+            ensure!(matches!(flag.get_action(), ArgAction::Append), "expected one value");
+            list
+        }
+        single => vec![single],
+    };
+    let spell = |value| match value {
+        Value::String(text) => Ok(text),
+        Value::Integer(number) => Ok(number.to_string()),
+        Value::Boolean(truth) => Ok(truth.to_string()),
+        other => bail!("expected text, a whole number, true or false; found {}", other.type_str()),
+    };
+    let texts: Vec<String> = values.into_iter().map(spell).collect::<Result<_>>()?;
+
+    let alone = Arg::new("value").num_args(0..).value_parser(flag.get_value_parser().clone());
+    let alone = alone.value_delimiter(flag.get_value_delimiter());
+    let line = ["", "--"].into_iter().chain(texts.iter().map(String::as_str));
+    if let Err(error) = Command::new("").arg(alone).try_get_matches_from(line) {
+        let report = error.to_string().replace("error: ", "").replace(" for '[value]...'", "");
+        bail!("{}", report.split("\n\n").next().unwrap_or_default().replace("\n ", ""));
+    }
+    Ok(texts)
+}

@@ -1,0 +1,199 @@
+//! The life of a gRPC connection: its admission, its handshake, and its graceful end.
+
+use std::convert::Infallible;
+use std::future::pending;
+use std::io;
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::server::conn::http2;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use metrics::{counter, gauge};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tracing::{debug, info, warn};
+
+use crate::budget::Raised;
+use crate::peer::{Callers, Peer};
+use crate::refusal::Refusal;
+use crate::service::Service;
+use crate::tls::Credential;
+
+/// Serves connections until `draining` is cancelled and the last of them has closed.
+pub async fn serve(listener: TcpListener, service: Arc<Service>, draining: CancellationToken) {
+    let door = Arc::new(Door {
+        seats: Semaphore::new(service.limits.max_connections.get().into()),
+        spare_seats: Semaphore::new(SPARE_SEATS),
+        callers: Callers::default(),
+        service,
+        draining,
+    });
+    let connections = TaskTracker::new();
+    while let Some((socket, peer)) = door.draining.run_until_cancelled(accept(&listener)).await {
+        let door = door.clone();
+        connections.spawn(async move { door.admit(socket, peer).await });
+    }
+    drop(listener);
+    connections.close();
+    connections.wait().await;
+}
+
+/// The next connection. Errors pass: a peer that has left already, or a lack of descriptors.
+pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok((socket, peer)) if socket.set_nodelay(true).is_ok() => return (socket, peer),
+            Ok(_) => {}
+            Err(error) => {
+                warn!(%error, "cannot accept a connection");
+                sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+}
+
+struct Door {
+    service: Arc<Service>,
+    seats: Semaphore,
+    /// For peers that stay only to be told why they are refused.
+    spare_seats: Semaphore,
+    callers: Callers,
+    draining: CancellationToken,
+}
+
+trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+impl Door {
+    async fn admit(&self, socket: TcpStream, address: SocketAddr) {
+        let limits = &self.service.limits;
+        let limit = limits.max_connections.get().into();
+        let full = Refusal::TooManyConnections { limit, scope: "for the server" };
+        let (seat, room) = match (self.seats.try_acquire(), self.spare_seats.try_acquire()) {
+            (Ok(seat), _) => (seat, Ok(())),
+            (_, Ok(spare)) => (spare, Err(full)),
+            _ => return count_refusal(full.cause()),
+        };
+        let _open = Raised::new(gauge!("paillierd_connections"), 1);
+
+        let Some(Some((stream, credential))) =
+            self.draining.run_until_cancelled(self.handshake(socket, address)).await
+        else {
+            return;
+        };
+        let name = match &credential {
+            Ok(Some(credential)) => Ok(credential.identity().name().clone()),
+            Ok(None) => Ok(address.to_string().into()),
+            Err(refusal) => Err(refusal.clone()),
+        };
+        let caller = room.and(name).and_then(|name| self.callers.seat(name, limits));
+        let peer = Arc::new(Peer::new(address, credential.ok().flatten(), caller));
+        let Err(refusal) = &peer.seat else { return self.converse(stream, &peer).await };
+
+        drop(seat);
+        let Ok(_spare) = self.spare_seats.try_acquire() else {
+            return count_refusal(refusal.cause());
+        };
+        // Keeping the seat for a while bounds the rate at which strangers fill the audit file.
+        let pause = self.draining.run_until_cancelled(sleep(LINGER));
+        let _ =
+            tokio::join!(timeout(limits.handshake_timeout, self.converse(stream, &peer)), pause);
+    }
+
+    async fn handshake(
+        &self,
+        socket: TcpStream,
+        peer: SocketAddr,
+    ) -> Option<(Box<dyn Stream>, Result<Option<Credential>, Refusal>)> {
+        let Some(tls) = self.service.state.borrow().tls.clone() else {
+            return Some((Box::new(socket), Ok(None)));
+        };
+        let handshake = timeout(self.service.limits.handshake_timeout, tls.accept(socket)).await;
+        match handshake.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
+            Ok(stream) => {
+                let credential = Credential::of(&stream, &tls).map(Some);
+                return Some((Box::new(stream), credential));
+            }
+            // A load balancer's probe connects and leaves.
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {}
+            Err(error) => {
+                info!(%peer, error = error.to_string(), "a TLS handshake failed");
+                count_refusal(HANDSHAKE_FAILED);
+            }
+        }
+        None
+    }
+
+    async fn converse(&self, stream: Box<dyn Stream>, peer: &Arc<Peer>) {
+        let limits = &self.service.limits;
+        let calls = service_fn(|request| {
+            let (service, peer) = (self.service.clone(), peer.clone());
+            async move { Ok::<_, Infallible>(service.call(&peer, request).await) }
+        });
+        let mut connection = pin!(
+            http2::Builder::new(TokioExecutor::new())
+                .max_concurrent_streams(limits.max_streams)
+                // A client may well cancel all of its calls at once.
+                .max_pending_accept_reset_streams(limits.max_streams as usize)
+                .initial_stream_window_size(STREAM_WINDOW)
+                // With any less, requests that wait unread could block the ones being read.
+                .initial_connection_window_size(STREAM_WINDOW * limits.max_streams)
+                .auto_date_header(false)
+                .serve_connection(TokioIo::new(stream), calls)
+        );
+        let time_to_leave = async {
+            tokio::select! {
+                () = self.draining.cancelled() => {}
+                () = peer.dismissed.cancelled() => {}
+                () = peer.calls.none_for(limits.idle_timeout) => {}
+                () = age(limits.max_connection_age) => {}
+            }
+        };
+        let conversation = async {
+            tokio::select! {
+                result = connection.as_mut() => return result,
+                () = time_to_leave => {}
+            }
+            connection.as_mut().graceful_shutdown();
+            tokio::select! {
+                result = connection => result,
+                () = peer.calls.none_for(LINGER) => Ok(()),
+            }
+        };
+        if let Some(Err(error)) = peer.dropped.run_until_cancelled(conversation).await {
+            debug!(peer = %peer.address, %error, "a connection failed");
+        }
+    }
+}
+
+/// Sleeps for `limit`, give or take a tenth, so that clients that came together do not all
+/// reconnect together.
+async fn age(limit: Duration) {
+    if limit.is_zero() {
+        return pending().await;
+    }
+    let fraction = f64::from(getrandom::u32().unwrap_or(0)) / f64::from(u32::MAX);
+    sleep(limit.mul_f64(0.9 + 0.2 * fraction)).await;
+}
+
+fn count_refusal(cause: &'static str) {
+    counter!("paillierd_refusals_total", "cause" => cause).increment(1);
+}
+
+/// The one cause of refusal that no call can be told of.
+pub const HANDSHAKE_FAILED: &str = "handshake_failed";
+
+/// What a request can send before we start to read it.
+const STREAM_WINDOW: u32 = 256 << 10;
+
+/// How long a peer that has no call in progress gets to acknowledge GOAWAY.
+const LINGER: Duration = Duration::from_secs(3);
+
+const SPARE_SEATS: usize = 64;

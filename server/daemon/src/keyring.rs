@@ -1,0 +1,143 @@
+//! Follows the key folder, and loads what it finds into the engine.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use metrics::{Gauge, counter, gauge};
+use paillierd_engine::{Engine, Key};
+use paillierd_paillier::{PrivateKey, PublicKey};
+use serde::{Serialize, Serializer};
+use tokio::task::spawn_blocking;
+use tracing::{info, warn};
+
+/// Keys that are nominally of 2,048 bits can be a few short.
+pub const STRONG_BITS: u32 = 2040;
+
+pub struct Keyring {
+    engine: Arc<Engine>,
+    keys: BTreeMap<String, Key>,
+    /// What each file was like when it was last read well. A bad one is tried again and again.
+    stamps: BTreeMap<String, Stamp>,
+}
+
+/// SHA-256 of n, shown in hex.
+#[derive(Clone, Copy)]
+pub struct Fingerprint([u8; 32]);
+
+/// Changes when a file is edited or replaced, also behind a symlink, or has its mode changed.
+#[derive(PartialEq)]
+struct Stamp {
+    inode: (u64, u64),
+    changed: (i64, i64),
+    len: u64,
+}
+
+impl Keyring {
+    pub fn new(engine: Arc<Engine>) -> Self {
+        Self { engine, keys: BTreeMap::new(), stamps: BTreeMap::new() }
+    }
+
+    pub fn keys(&self) -> &BTreeMap<String, Key> {
+        &self.keys
+    }
+
+    /// Catches up with the folder. The error names each file that is damaged: the other keys are
+    /// served all the same, and so is the key that the damaged file last held.
+    pub async fn follow(&mut self, folder: &Path) -> Result<()> {
+        let (mut found, mut errors) = (BTreeSet::new(), Vec::new());
+        for entry in paillierd_keys::list(folder)? {
+            let outcome = async {
+                let (name, path) = entry?;
+                found.insert(name.to_string());
+                self.refresh(name.as_str(), &path).await
+            };
+            errors.extend(outcome.await.err().map(|error| format!("{error:#}")));
+        }
+        self.stamps.retain(|name, _| found.contains(name));
+        for (name, key) in self.keys.iter().filter(|(name, _)| !found.contains(*name)) {
+            info!(key = name, "unloaded a key");
+            key_info(name, key).set(0);
+        }
+        self.keys.retain(|name, _| found.contains(name));
+        ensure!(errors.is_empty(), "{}", errors.join("; "));
+        Ok(())
+    }
+
+    async fn refresh(&mut self, name: &str, path: &Path) -> Result<()> {
+        let stamp = Stamp::of(path).with_context(|| format!("cannot read {}", path.display()))?;
+        if self.stamps.get(name) != Some(&stamp) {
+            let file = path.to_owned();
+            let key = spawn_blocking(move || paillierd_keys::read(file)).await??;
+            let loaded = self.insert(name, key).await;
+            loaded.with_context(|| format!("cannot load {}", path.display()))?;
+            self.stamps.insert(name.into(), stamp);
+        }
+        Ok(())
+    }
+
+    pub async fn insert(&mut self, name: &str, key: PrivateKey) -> Result<()> {
+        let is_same = |loaded: &&Key| loaded.public() == key.public();
+        if self.keys.get(name).as_ref().is_some_and(is_same) {
+            return Ok(());
+        }
+        // The names of one key share its tables, its lanes and its slot on an accelerator.
+        let key = match self.keys.values().find(is_same) {
+            Some(loaded) => loaded.clone(),
+            None => self.engine.load(key).await?,
+        };
+        let (bits, fingerprint) = (key.public().bits(), Fingerprint::of(key.public()));
+        info!(key = name, bits, %fingerprint, backend = key.backend(), "loaded and tested a key");
+        if bits < STRONG_BITS {
+            warn!(key = name, bits, "this key is weak; prefer 2048 bits or more");
+        }
+        for backend in self.engine.backends() {
+            counter!("paillierd_decryptions_total", "key" => name.to_owned(), "backend" => backend)
+                .increment(0);
+        }
+        if let Some(replaced) = self.keys.insert(name.into(), key.clone()) {
+            key_info(name, &replaced).set(0);
+        }
+        key_info(name, &key).set(1);
+        Ok(())
+    }
+}
+
+fn key_info(name: &str, key: &Key) -> Gauge {
+    gauge!(
+        "paillierd_key_info",
+        "key" => name.to_owned(),
+        "bits" => key.public().bits().to_string(),
+        "fingerprint" => Fingerprint::of(key.public()).to_string(),
+        "backend" => key.backend(),
+    )
+}
+
+impl Stamp {
+    fn of(path: &Path) -> Result<Self> {
+        let file = path.metadata()?;
+        let (inode, changed) = ((file.dev(), file.ino()), (file.ctime(), file.ctime_nsec()));
+        Ok(Self { inode, changed, len: file.len() })
+    }
+}
+
+impl Fingerprint {
+    pub fn of(key: &PublicKey) -> Self {
+        Self(key.fingerprint())
+    }
+}
+
+impl fmt::Display for Fingerprint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+    }
+}
+
+impl Serialize for Fingerprint {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}

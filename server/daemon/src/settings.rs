@@ -1,0 +1,210 @@
+//! Every setting of `paillierd serve`, declared once. [`crate::config`] adds the variable and the
+//! TOML field that go with each flag.
+
+use std::net::SocketAddr;
+use std::num::{NonZeroU16, NonZeroUsize};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use bytesize::ByteSize;
+use clap::builder::BoolishValueParser;
+use clap::{Args, ValueEnum};
+use tracing::level_filters::LevelFilter;
+
+use crate::access::Grant;
+use crate::backend::Backend;
+use crate::tls;
+
+#[derive(Args, Clone, PartialEq)]
+#[command(mut_args = crate::config::add_variable)]
+pub struct Settings {
+    /// A TOML file of settings; flags and variables override it
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// The folder of key files
+    #[arg(long, value_name = "DIR")]
+    pub keys: Option<PathBuf>,
+    /// Serve a throwaway key, on loopback only
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub dev: bool,
+    /// The gRPC address
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:50051")]
+    pub listen: SocketAddr,
+    /// The address of /metrics, /healthz and /readyz
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9464")]
+    pub admin_listen: SocketAddr,
+    /// What does the arithmetic
+    #[arg(long, default_value = "auto")]
+    pub backend: Backend,
+    /// Threads for arithmetic [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub workers: Option<NonZeroUsize>,
+    /// How many jobs an exponentiation is cut into
+    #[arg(long, value_name = "K")]
+    pub segments: Option<NonZeroUsize>,
+    /// The form of the log, which goes to standard error
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    pub log_format: LogFormat,
+    /// off, error, warn, info, debug or trace
+    #[arg(long, value_name = "LEVEL", default_value = "info")]
+    pub log_level: LevelFilter,
+    /// How often to look for changed keys, certificates and access rules
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = nonzero_duration)]
+    pub reload_interval: Duration,
+    /// How long to keep taking calls after SIGTERM has turned readiness off
+    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = duration)]
+    pub shutdown_delay: Duration,
+    /// How long after that to wait for calls in flight
+    #[arg(long, value_name = "TIME", default_value = "25s", value_parser = duration)]
+    pub drain_timeout: Duration,
+    #[command(flatten)]
+    pub security: Security,
+    #[command(flatten)]
+    pub limits: Limits,
+}
+
+#[derive(Args, Clone, PartialEq)]
+#[command(next_help_heading = "Access")]
+pub struct Security {
+    /// The server's certificate chain, in PEM
+    #[arg(long, value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The private key of that certificate, in PEM
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The authorities that vouch for callers, in PEM
+    #[arg(long, value_name = "FILE")]
+    client_ca: Option<PathBuf>,
+    /// Let a certificate's DNS or URI name decrypt with a key, or with every key if KEY is *
+    #[arg(long, value_name = "KEY=IDENTITY", value_delimiter = ',')]
+    pub allow: Vec<Grant>,
+    /// Let anyone who can connect decrypt with every key, without TLS
+    #[arg(long, value_parser = BoolishValueParser::new())]
+    pub danger_no_auth: bool,
+    /// Append audit records to this file, and release nothing that it has not recorded
+    #[arg(long, value_name = "FILE")]
+    pub audit_file: Option<PathBuf>,
+}
+
+#[derive(Args, Clone, Copy, PartialEq)]
+#[command(next_help_heading = "Limits")]
+pub struct Limits {
+    /// Ciphertexts in one request
+    #[arg(long, value_name = "N", default_value = "32768")]
+    pub max_ciphertexts: NonZeroUsize,
+    /// Bytes in one request
+    #[arg(long, value_name = "SIZE", default_value = "32MiB", value_parser = size)]
+    pub max_request_bytes: usize,
+    /// Bytes of all the requests and replies in memory
+    #[arg(long, value_name = "SIZE", default_value = "80MiB", value_parser = size)]
+    pub max_buffered_bytes: usize,
+    /// One caller's part of those bytes
+    #[arg(long, value_name = "SIZE", default_value = "40MiB", value_parser = size)]
+    pub max_buffered_bytes_per_caller: usize,
+    /// Requests that may wait, unread, for room among those bytes
+    #[arg(long, value_name = "N", default_value = "128")]
+    pub max_waiting: u16,
+    /// One caller's part of those requests
+    #[arg(long, value_name = "N", default_value = "64")]
+    pub max_waiting_per_caller: u16,
+    /// Ciphertexts admitted and not yet decrypted
+    #[arg(long, value_name = "N", default_value = "393216")]
+    pub max_queued: NonZeroUsize,
+    /// One caller's part of those ciphertexts
+    #[arg(long, value_name = "N", default_value = "196608")]
+    pub max_queued_per_caller: NonZeroUsize,
+    /// Open connections
+    #[arg(long, value_name = "N", default_value = "1024")]
+    pub max_connections: NonZeroU16,
+    /// One caller's part of those connections
+    #[arg(long, value_name = "N", default_value = "256")]
+    pub max_connections_per_caller: NonZeroU16,
+    /// Concurrent calls on one connection
+    #[arg(long, value_name = "N", default_value = "100")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=4096))]
+    pub max_streams: u32,
+    /// Ask a client to reconnect after about this long, so that it finds new replicas; 0 for never
+    #[arg(long, value_name = "TIME", default_value = "5m", value_parser = duration)]
+    pub max_connection_age: Duration,
+    /// Time for a TLS handshake
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = nonzero_duration)]
+    pub handshake_timeout: Duration,
+    /// Time that a connection may stay open without a call
+    #[arg(long, value_name = "TIME", default_value = "2m", value_parser = nonzero_duration)]
+    pub idle_timeout: Duration,
+    /// Time for a caller to send a request, and again to read a reply
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = nonzero_duration)]
+    pub transfer_timeout: Duration,
+    /// The deadline of a call that sets no shorter one
+    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = nonzero_duration)]
+    pub request_timeout: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+impl Settings {
+    /// The rules that span settings. clap cannot hold them, since it ignores values from the file.
+    pub fn check(&self) -> Result<()> {
+        let Security { tls_cert, tls_key, client_ca, allow, danger_no_auth, .. } = &self.security;
+        let tls = self.security.tls().is_some();
+        ensure!(self.dev != self.keys.is_some(), "give either --keys DIR or --dev");
+        ensure!(
+            tls || [tls_cert, tls_key, client_ca].iter().all(|file| file.is_none()),
+            "mutual TLS needs all of --tls-cert, --tls-key and --client-ca"
+        );
+        ensure!(
+            tls || allow.is_empty(),
+            "--allow needs mutual TLS, which gives callers identities"
+        );
+        ensure!(!(tls && *danger_no_auth), "--danger-no-auth cannot be combined with mutual TLS");
+        ensure!(
+            tls || *danger_no_auth || self.dev,
+            "--keys needs mutual TLS (--tls-cert, --tls-key and --client-ca; `paillierd certs` \
+             makes a trial set), or --danger-no-auth to let anyone who can connect decrypt"
+        );
+        for address in [self.listen, self.admin_listen] {
+            ensure!(
+                !self.dev || address.ip().is_loopback(),
+                "--dev listens on loopback only, not on {address}"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Security {
+    pub fn tls(&self) -> Option<tls::Files> {
+        Some(tls::Files {
+            cert: self.tls_cert.clone()?,
+            key: self.tls_key.clone()?,
+            client_ca: self.client_ca.clone()?,
+        })
+    }
+}
+
+/// Reads `500ms`, `5m` and the like. A bare number is seconds.
+fn duration(text: &str) -> Result<Duration> {
+    const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+    let time =
+        text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))?;
+    ensure!(time <= YEAR, "it must be at most a year");
+    Ok(time)
+}
+
+fn nonzero_duration(text: &str) -> Result<Duration> {
+    let time = duration(text)?;
+    ensure!(!time.is_zero(), "it must be more than zero");
+    Ok(time)
+}
+
+/// Reads `32MiB`, `1GB` and the like. A bare number is bytes.
+fn size(text: &str) -> Result<usize> {
+    let size: ByteSize = text.parse().map_err(anyhow::Error::msg)?;
+    ensure!(ByteSize::kib(1) <= size && size < ByteSize::gib(4), "it must be 1KiB to under 4GiB");
+    Ok(size.as_u64() as usize)
+}

@@ -1,0 +1,102 @@
+//! Sets up the log, and declares the server's metrics. The engine declares its own.
+
+use std::io;
+
+use anyhow::Result;
+use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
+use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
+use strum::VariantNames;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::connection::HANDSHAKE_FAILED;
+use crate::refusal::Refusal;
+use crate::service::Method;
+use crate::settings::LogFormat;
+
+pub fn start_log(format: LogFormat, level: LevelFilter) {
+    // At their lower levels, libraries may show what passes through them.
+    let filter =
+        Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("paillierd", level);
+    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
+    let lines = lines.log_internal_errors(false);
+    let lines = match format {
+        LogFormat::Text => lines.boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
+    };
+    tracing_subscriber::registry().with(lines).with(filter).init();
+}
+
+/// Installs the recorder. Series start at zero, so that `rate()` sees their first event.
+pub fn start_metrics() -> Result<PrometheusHandle> {
+    let handle = PrometheusBuilder::new()
+        .set_buckets_for_metric(Matcher::Full(STAGE_DURATION.into()), STAGE_BUCKETS)?
+        .set_buckets_for_metric(Matcher::Full(REQUEST_DURATION.into()), REQUEST_BUCKETS)?
+        .install_recorder()?;
+    COUNTERS.iter().for_each(|&(name, help)| describe_counter!(name, help));
+    GAUGES.iter().for_each(|&(name, help)| describe_gauge!(name, help));
+    describe_histogram!(
+        REQUEST_DURATION,
+        "Time from a call's arrival to its answer, if it got one"
+    );
+
+    gauge!("paillierd_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
+    for name in ["paillierd_connections", "paillierd_buffered_bytes", "paillierd_waiting_requests"]
+    {
+        gauge!(name).set(0);
+    }
+    counter!("paillierd_audit_failures_total").increment(0);
+    for &cause in Refusal::VARIANTS.iter().chain(&[HANDSHAKE_FAILED]) {
+        counter!("paillierd_refusals_total", "cause" => cause).increment(0);
+    }
+    for &method in Method::VARIANTS {
+        let _ = histogram!(REQUEST_DURATION, "method" => method);
+        for code in CODES {
+            counter!("paillierd_requests_total", "method" => method, "code" => code).increment(0);
+        }
+    }
+    Ok(handle)
+}
+
+const COUNTERS: [(&str, &str); 4] = [
+    ("paillierd_decryptions_total", "Plaintexts released"),
+    ("paillierd_requests_total", "Calls that have ended, by gRPC status"),
+    ("paillierd_refusals_total", "Calls and connections that got no answer, by cause"),
+    ("paillierd_audit_failures_total", "Audit records that could not be written"),
+];
+
+const GAUGES: [(&str, &str); 8] = [
+    ("paillierd_build_info", "Always 1, labelled with the version"),
+    ("paillierd_key_info", "1 while a key is loaded, labelled with its first backend"),
+    ("paillierd_ready", "1 while /readyz succeeds"),
+    ("paillierd_connections", "Open gRPC connections"),
+    ("paillierd_buffered_bytes", "Bytes reserved for requests and replies"),
+    ("paillierd_waiting_requests", "Requests that wait, unread, for room in memory"),
+    ("paillierd_reload_failing", "1 while a source cannot be loaded"),
+    ("paillierd_certificate_expiry_timestamp_seconds", "When a file's first certificate expires"),
+];
+
+const CODES: [&str; 13] = [
+    "OK",
+    "CANCELLED",
+    "INVALID_ARGUMENT",
+    "DEADLINE_EXCEEDED",
+    "NOT_FOUND",
+    "PERMISSION_DENIED",
+    "RESOURCE_EXHAUSTED",
+    "FAILED_PRECONDITION",
+    "OUT_OF_RANGE",
+    "UNIMPLEMENTED",
+    "INTERNAL",
+    "UNAVAILABLE",
+    "UNAUTHENTICATED",
+];
+
+const REQUEST_DURATION: &str = "paillierd_request_duration_seconds";
+const REQUEST_BUCKETS: &[f64] =
+    &[0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0];
+
+const STAGE_DURATION: &str = "paillierd_stage_duration_seconds";
+const STAGE_BUCKETS: &[f64] =
+    &[1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1];

@@ -1,0 +1,160 @@
+//! The framing of a unary gRPC call.
+//!
+//! tonic's codec allocates a message as soon as it is announced, and decodes it whatever it holds.
+//! We must find room between the announcement and the message, and count before decoding.
+
+use std::convert::Infallible;
+use std::future::ready;
+use std::time::Duration;
+
+use bytes::{Buf, BufMut, Bytes};
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::{HeaderMap, Response, StatusCode};
+use prost::Message;
+use prost::encoding::{DecodeContext, decode_key, skip_field};
+use tonic::body::Body;
+
+use crate::refusal::Refusal;
+
+/// A request whose length is known, and whose message is still to be read.
+pub struct Announced {
+    reader: Reader,
+    pub len: usize,
+}
+
+struct Reader {
+    body: Incoming,
+    unread: Bytes,
+}
+
+impl Announced {
+    pub async fn read(body: Incoming) -> Result<Self, Refusal> {
+        let mut reader = Reader { body, unread: Bytes::new() };
+        let mut prefix = reader.take(PREFIX_LEN).await?;
+        if prefix.get_u8() != 0 {
+            return Err(Refusal::Compressed);
+        }
+        Ok(Self { reader, len: prefix.get_u32() as usize })
+    }
+
+    pub async fn message(mut self) -> Result<Bytes, Refusal> {
+        let message = self.reader.take(self.len).await?;
+        if self.reader.has_more().await? {
+            return Err(Refusal::Malformed("there is more than one message"));
+        }
+        Ok(message)
+    }
+}
+
+impl Reader {
+    /// Always copies, since a slice of a frame would keep the connection's whole buffer alive.
+    async fn take(&mut self, len: usize) -> Result<Bytes, Refusal> {
+        let mut taken = Vec::with_capacity(len);
+        while taken.len() < len {
+            if !self.has_more().await? {
+                return Err(Refusal::Malformed("the message is cut short"));
+            }
+            taken.put((&mut self.unread).take(len - taken.len()));
+        }
+        Ok(taken.into())
+    }
+
+    async fn has_more(&mut self) -> Result<bool, Refusal> {
+        while self.unread.is_empty() {
+            let Some(frame) = self.body.frame().await else { return Ok(false) };
+            self.unread = frame.or(Err(Refusal::Cancelled))?.into_data().unwrap_or_default();
+        }
+        Ok(true)
+    }
+}
+
+pub fn decode<M: Message + Default>(message: Bytes) -> Result<M, Refusal> {
+    M::decode(message).or(Err(NOT_PROTOBUF))
+}
+
+/// Refuses a `DecryptRequest` of over `limit` ciphertexts without decoding it, since a ciphertext
+/// of three bytes on the wire takes 32 once decoded.
+pub fn limit_ciphertexts(mut message: &[u8], limit: usize) -> Result<(), Refusal> {
+    const CIPHERTEXTS: u32 = 2;
+    const OTHER_FIELDS: usize = 1024;
+    let (mut ciphertexts, mut others) = (0, 0);
+    while !message.is_empty() {
+        let (field, kind) = decode_key(&mut message).or(Err(NOT_PROTOBUF))?;
+        skip_field(kind, field, &mut message, DecodeContext::default()).or(Err(NOT_PROTOBUF))?;
+        *(if field == CIPHERTEXTS { &mut ciphertexts } else { &mut others }) += 1;
+        if ciphertexts > limit {
+            return Err(Refusal::TooManyCiphertexts { limit });
+        }
+        if others > OTHER_FIELDS {
+            return Err(Refusal::Malformed("the message has too many fields"));
+        }
+    }
+    Ok(())
+}
+
+pub fn is_grpc(headers: &HeaderMap) -> bool {
+    headers.get(CONTENT_TYPE).is_some_and(|kind| kind == GRPC || kind == "application/grpc+proto")
+}
+
+/// An HTTP error, since other clients would take the 200 of a gRPC refusal for success.
+pub fn not_grpc() -> Response<Body> {
+    let mut response = Response::new(Body::empty());
+    *response.status_mut() = StatusCode::UNSUPPORTED_MEDIA_TYPE;
+    response
+}
+
+/// The caller's `grpc-timeout`, if it has sent one.
+pub fn timeout(headers: &HeaderMap) -> Result<Option<Duration>, Refusal> {
+    let parse = |header: &HeaderValue| {
+        let (unit, digits) = header.as_bytes().split_last()?;
+        let unit = match unit {
+            b'H' => Duration::from_secs(60 * 60),
+            b'M' => Duration::from_secs(60),
+            b'S' => Duration::from_secs(1),
+            b'm' => Duration::from_millis(1),
+            b'u' => Duration::from_micros(1),
+            b'n' => Duration::from_nanos(1),
+            _ => return None,
+        };
+        unit.checked_mul(str::from_utf8(digits).ok()?.parse().ok()?)
+    };
+    let invalid = Refusal::Malformed("grpc-timeout is not a time");
+    headers.get("grpc-timeout").map(|header| parse(header).ok_or(invalid)).transpose()
+}
+
+/// Encodes a message behind its prefix.
+pub fn encode(message: &impl Message) -> Vec<u8> {
+    let len = message.encoded_len();
+    let mut frame = Vec::with_capacity(PREFIX_LEN + len);
+    frame.put_u8(0);
+    frame.put_u32(len.try_into().expect("the service refuses a reply of 4 GiB"));
+    message.encode(&mut frame).expect("a vector grows as needed");
+    frame
+}
+
+/// A successful reply. `held` is dropped when the last byte has been sent, or never will be.
+pub fn reply(frame: Vec<u8>, held: impl Send + 'static) -> Response<Body> {
+    struct Owner<T>(Vec<u8>, T);
+    impl<T> AsRef<[u8]> for Owner<T> {
+        fn as_ref(&self) -> &[u8] {
+            &self.0
+        }
+    }
+    let mut trailers = HeaderMap::new();
+    trailers.insert("grpc-status", HeaderValue::from_static("0"));
+    let body = Full::new(Bytes::from_owner(Owner(frame, held))).with_trailers(ready(Some(Ok::<
+        _,
+        Infallible,
+    >(
+        trailers,
+    ))));
+    let mut response = Response::new(Body::new(body));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(GRPC));
+    response
+}
+
+const GRPC: &str = "application/grpc";
+const PREFIX_LEN: usize = 5;
+const NOT_PROTOBUF: Refusal = Refusal::Malformed("the message does not follow the contract");

@@ -1,0 +1,120 @@
+//! What the server records, and what it never does.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
+use paillierd_harness::{Ca, Metrics, wait_until};
+use paillierd_proto::DecryptRequest;
+use serde_json::json;
+use sha2::{Digest, Sha256};
+use tempfile::TempDir;
+use tonic::Code;
+
+use crate::client::Client;
+use crate::support::*;
+
+#[test]
+fn each_call_is_recorded_before_its_reply() {
+    let (ca, dir) = (Ca::generate(), TempDir::new().unwrap());
+    let file = dir.path().join("audit.jsonl");
+    let server = server().tls(&ca).set("--allow", "*=node").set("--audit-file", &file).start();
+    let records = || json_lines(&fs::read_to_string(&file).unwrap());
+    let last = || {
+        let record = records().pop().unwrap();
+        humantime::parse_rfc3339(record["time"].as_str().unwrap()).unwrap();
+        json!(["method", "identity", "key", "count", "outcome"].map(|field| &record[field]))
+    };
+
+    let node = Client::named(&server, &ca, "node");
+    probe(&node).unwrap();
+    assert_eq!(last(), json!(["Decrypt", "node", KEY, 3, "OK"]));
+    assert_eq!(records()[0]["fingerprint"], format!("{:x}", Sha256::digest(bytes(&VECTOR.n()))));
+    node.key_names().unwrap();
+    assert_eq!(last(), json!(["ListKeys", "node", null, null, "OK"]));
+    probe(&Client::named(&server, &ca, "aggregator")).unwrap_err();
+    assert_eq!(last(), json!(["Decrypt", "aggregator", KEY, 3, "PERMISSION_DENIED"]));
+    probe(&Client::tls(&server, &ca, None).unwrap()).unwrap_err();
+    assert_eq!(last(), json!(["Decrypt", null, null, null, "UNAUTHENTICATED"]));
+
+    let abandoned = node.stall(5000);
+    await_metric(&server, "paillierd_buffered_bytes", &[], 5000);
+    drop(abandoned);
+    await_metric(&server, "paillierd_requests_total", &[], 5);
+    assert_eq!(last(), json!(["Decrypt", "node", null, null, "CANCELLED"]));
+    assert_eq!(records().len(), 5);
+    assert_eq!(file.metadata().unwrap().mode() & 0o777, 0o600);
+    assert_eq!(server.stdout(), "");
+}
+
+#[test]
+fn no_record_means_no_plaintext() {
+    let server = server().set("--audit-file", "/dev/full").start();
+    refusal(probe(&Client::connect(&server)), Code::Unavailable, "AUDIT_FAILED");
+    assert_eq!(server.decryptions(), 0);
+    assert_eq!(server.metrics().sum("paillierd_audit_failures_total", &[]), 1.0);
+    assert_contains(server.log(), "cannot write audit records");
+}
+
+#[test]
+fn the_file_can_be_rotated_and_its_loss_stops_decryption() {
+    let dir = TempDir::new().unwrap();
+    let (folder, moved) = (dir.path().join("logs"), dir.path().join("moved"));
+    let file = folder.join("audit.jsonl");
+    assert_contains(server().set("--audit-file", &file).try_start().err().unwrap(), "audit.jsonl");
+    fs::create_dir(&folder).unwrap();
+    let server = server().set("--audit-file", &file).start();
+    let client = Client::connect(&server);
+    probe(&client).unwrap();
+
+    fs::rename(&folder, &moved).unwrap();
+    await_metric(&server, "paillierd_reload_failing", &[("source", "audit")], 1);
+    refusal(probe(&client), Code::Unavailable, "AUDIT_FAILED");
+
+    fs::create_dir(&folder).unwrap();
+    wait_until("a new file", || probe(&client).is_ok());
+    for file in [file, moved.join("audit.jsonl")] {
+        assert_eq!(json_lines(&fs::read_to_string(file).unwrap()).len(), 1);
+    }
+}
+
+#[test]
+fn a_callers_text_stays_text() {
+    let server = server().set("--log-level", "debug").start();
+    let series = |metrics: Metrics| metrics.0.lines().count();
+    let client = Client::connect(&server);
+    probe(&client).unwrap();
+    let before = series(server.metrics());
+
+    let name = "x\"}\n{\"outcome\":\"OK\"}\u{1b}[2J";
+    for key in [name.into(), "é".repeat(50_000)] {
+        let status = client.decrypt(&DecryptRequest { key, ..batch(1).0 }).unwrap_err();
+        assert!(status.message().len() < 600 && !status.message().contains(char::is_control));
+    }
+    let records = json_lines(&server.stdout());
+    assert_eq!((records.len(), &records[1]["key"]), (3, &json!(name)));
+    assert_eq!(records[2]["key"], "é".repeat(256));
+    assert!(json_lines(&server.log()).iter().any(|event| event["span"]["key"] == name));
+    assert_eq!(series(server.metrics()), before);
+}
+
+#[test]
+fn no_secret_is_shown_at_the_most_verbose_level() {
+    let mut server = server().set("--log-level", "trace").start();
+    let client = Client::connect(&server);
+    client.decrypt(&request(KEY, &VECTOR.ciphertexts)).unwrap();
+    let status = client.decrypt(&request(KEY, std::slice::from_ref(&VECTOR.p))).unwrap_err();
+    let metrics = server.metrics().0;
+    assert!(server.terminate().success());
+
+    let shown = [server.log(), server.stdout(), metrics, format!("{status:?}")].concat();
+    assert_contains(&shown, "finished");
+    let secrets = VECTOR.ciphertexts.iter().chain(&VECTOR.plaintexts).chain([&VECTOR.p, &VECTOR.q]);
+    for secret in secrets.filter(|secret| secret.significant_bits() > 256) {
+        let raw = bytes(secret);
+        let forms = [format!("{secret}"), format!("{secret:x}"), format!("{raw:?}")];
+        for form in forms.into_iter().chain([format!("{:?}", &raw[..])]) {
+            let part = &form[10..40];
+            assert!(part.bytes().all(|digit| digit == b'0') || !shown.contains(part), "{part}");
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Overload: budgets, quotas, deadlines, and peers that are slow or too many.
+
+use std::io::Read;
+use std::net::TcpStream;
+
+use paillierd_harness::{Ca, PATIENCE, wait_until};
+use paillierd_proto::DecryptRequest;
+use prost::Message;
+use rug::Integer;
+use tonic::Code;
+
+use crate::client::{Client, DECRYPT, frame};
+use crate::support::*;
+
+#[test]
+fn large_requests_wait_for_room_or_are_refused_while_small_ones_pass() {
+    let server = server().set("--max-buffered-bytes", "1MiB").set("--max-waiting", "1").start();
+    let [hog, patient, late] = [(); 3].map(|()| Client::connect(&server));
+    let (request, plaintexts) = batch(300);
+    let hoard = hog.stall(890 << 10);
+    await_metric(&server, BUFFERED, &[], 890 << 10);
+
+    let waiting = patient.submit(&request);
+    await_metric(&server, WAITING, &[], 1);
+    refusal(late.decrypt(&request), Code::ResourceExhausted, "QUEUE_FULL");
+    probe(&late).unwrap();
+    probe(&patient).unwrap();
+    await_metric(&server, BUFFERED, &[], 890 << 10);
+
+    drop(hoard);
+    assert_eq!(waiting.plaintexts().unwrap(), plaintexts);
+    await_metric(&server, BUFFERED, &[], 0);
+    await_metric(&server, WAITING, &[], 0);
+}
+
+#[test]
+fn an_identity_has_one_quota_over_all_its_connections() {
+    let ca = Ca::generate();
+    let server = server().tls(&ca).set("--allow", "*=hog,*=neighbour");
+    let server = server.set("--max-buffered-bytes-per-caller", "1MiB");
+    let server = server.set("--max-waiting-per-caller", "0").start();
+    let [hog, twin, neighbour] =
+        ["hog", "hog", "neighbour"].map(|n| Client::named(&server, &ca, n));
+    let _hoard = hog.stall(890 << 10);
+    await_metric(&server, BUFFERED, &[], 890 << 10);
+
+    let (large, plaintexts) = batch(300);
+    refusal(twin.decrypt(&large), Code::ResourceExhausted, "QUOTA_FULL");
+    // This request is small, but its reply would not be.
+    let ones = request(KEY, &vec![Integer::from(1); 1000]);
+    refusal(twin.decrypt(&ones), Code::ResourceExhausted, "QUOTA_FULL");
+    assert_eq!(neighbour.decrypt(&large).unwrap(), plaintexts);
+}
+
+#[test]
+fn queued_work_is_bounded_and_a_small_request_passes_it() {
+    let server = slow_server().set("--max-queued", "70000");
+    let server = server.set("--max-queued-per-caller", "40000").start();
+    let [first, second, third] = [(); 3].map(|()| Client::connect(&server));
+    let queued = || server.metrics().sum(QUEUED, &[]) as usize;
+
+    let work = first.submit(&endless_request());
+    wait_until("admission", || queued() > 0);
+    refusal(first.decrypt(&endless_request()), Code::ResourceExhausted, "QUOTA_FULL");
+    let _more = second.submit(&endless_request());
+    wait_until("admission", || queued() > ENDLESS);
+    refusal(third.decrypt(&endless_request()), Code::ResourceExhausted, "QUEUE_FULL");
+    probe(&third).unwrap();
+    assert_eq!(server.decryptions(), 3);
+
+    // One caller cancels its call, and the other vanishes.
+    drop((work, second));
+    await_metric(&server, "paillierd_requests_total", &[("code", "CANCELLED")], 2);
+    await_metric(&server, QUEUED, &[], 0);
+    await_metric(&server, BUFFERED, &[], 0);
+}
+
+#[test]
+fn a_deadline_takes_the_work_off_the_workers() {
+    for (longest, headers) in [("1h", &[("grpc-timeout", "500m")][..]), ("500ms", &[])] {
+        let server = slow_server().set("--request-timeout", longest).start();
+        let client = Client::connect(&server);
+        let call = client.begin(DECRYPT, headers).unwrap().send(frame(&endless_request()));
+        refusal(call.plaintexts(), Code::DeadlineExceeded, "DEADLINE_EXCEEDED");
+        await_metric(&server, QUEUED, &[], 0);
+    }
+}
+
+#[test]
+fn a_slow_sender_is_refused() {
+    let server = server().set("--transfer-timeout", "200ms").start();
+    let client = Client::connect(&server);
+    for call in [client.begin(DECRYPT, &[]).unwrap(), client.stall(1 << 20).send_part("some")] {
+        refusal(call.plaintexts(), Code::DeadlineExceeded, "SLOW_SENDER");
+    }
+    await_metric(&server, BUFFERED, &[], 0);
+}
+
+#[test]
+fn a_caller_that_does_not_read_loses_its_connection() {
+    let server = server().set("--transfer-timeout", "3s").start();
+    let client = Client::connect(&server);
+    let request = DecryptRequest { plaintext_bits: 2, ..request(KEY, &vec![1.into(); 2000]) };
+    assert!(request.encoded_len() < 10_000, "it must arrive in one piece");
+    let _unread = client.submit(&request);
+    wait_until("the connection to close", || client.is_closed());
+    assert_contains(server.log(), "does not read its reply");
+    await_metric(&server, BUFFERED, &[], 0);
+}
+
+#[test]
+fn connections_and_streams_are_limited() {
+    let ca = Ca::generate();
+    let server = server().tls(&ca).set("--allow", "*=a,*=b,*=c").set("--max-streams", "7");
+    let server = server.set("--max-connections", "2");
+    let server = server.set("--max-connections-per-caller", "1").start();
+    let connect = |name| {
+        let client = Client::named(&server, &ca, name);
+        probe(&client).map(|()| client.max_streams()).map(|streams| (streams, client))
+    };
+    let refused = |name| {
+        let outcome = connect(name).map(|_| ());
+        refusal(outcome, Code::ResourceExhausted, "TOO_MANY_CONNECTIONS").message().to_owned()
+    };
+    let (streams, a) = connect("a").unwrap();
+    assert_eq!(streams, 7);
+    assert_contains(refused("a"), "1 connections for one caller");
+    let _b = connect("b").unwrap();
+    assert_contains(refused("c"), "2 connections for the server");
+    drop(a);
+    wait_until("a free seat", || connect("c").is_ok());
+}
+
+#[test]
+fn silent_peers_are_dropped() {
+    let ca = Ca::generate();
+    let with_tls = server().tls(&ca).set("--handshake-timeout", "100ms").start();
+    let without = server().set("--idle-timeout", "100ms").start();
+    for server in [with_tls, without] {
+        let mut socket = TcpStream::connect(server.addr).unwrap();
+        socket.set_read_timeout(Some(PATIENCE / 2)).unwrap();
+        socket.read_to_end(&mut Vec::new()).unwrap();
+        await_metric(&server, "paillierd_connections", &[], 0);
+    }
+}
+
+const BUFFERED: &str = "paillierd_buffered_bytes";
+const QUEUED: &str = "paillierd_queued_ciphertexts";
+const WAITING: &str = "paillierd_waiting_requests";

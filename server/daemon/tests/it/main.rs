@@ -1,0 +1,13 @@
+//! Tests of the real binary, through real connections.
+
+mod access;
+mod audit;
+mod client;
+mod commands;
+mod config;
+mod contract;
+mod faults;
+mod keys;
+mod lifecycle;
+mod limits;
+mod support;

@@ -1,0 +1,57 @@
+{{/* The rules that span values. The schema checks each value alone. */}}
+{{- define "paillierd.check" -}}
+{{- $tls := .Values.tls -}}
+{{- $scaling := .Values.autoscaling -}}
+{{- $hasTls := or $tls.secretName $tls.certManager.enabled -}}
+{{- $clientCa := or $tls.clientCa.secretName $tls.clientCa.configMapName -}}
+
+{{- if not .Values.keys.secretName -}}
+{{- fail "set keys.secretName to a Secret of key files: kubectl create secret generic NAME --from-file=keys/" -}}
+{{- end -}}
+{{- if not .Values.image.repository -}}
+{{- fail "set image.repository to where you pushed the image" -}}
+{{- end -}}
+
+{{- if not (or $hasTls .Values.dangerNoAuth) -}}
+{{- fail "mutual TLS needs tls.secretName or tls.certManager.enabled; dangerNoAuth lets anyone who can connect decrypt" -}}
+{{- end -}}
+{{- if and .Values.dangerNoAuth (or $hasTls $clientCa .Values.access) -}}
+{{- fail "dangerNoAuth cannot be combined with tls or access, which it would ignore" -}}
+{{- end -}}
+{{- if and $tls.secretName $tls.certManager.enabled -}}
+{{- fail "set only one of tls.secretName and tls.certManager.enabled" -}}
+{{- end -}}
+{{- if and $tls.clientCa.secretName $tls.clientCa.configMapName -}}
+{{- fail "set only one of tls.clientCa.secretName and tls.clientCa.configMapName" -}}
+{{- end -}}
+{{- if and $tls.certManager.clients (not $tls.certManager.enabled) -}}
+{{- fail "tls.certManager.clients needs tls.certManager.enabled" -}}
+{{- end -}}
+
+{{- if and .Values.fpga.resource (ne .Values.backend "auto") -}}
+{{- fail "fpga.resource selects the fpga backend, so leave backend at auto" -}}
+{{- end -}}
+{{- if eq (int .Values.listen.grpcPort) (int .Values.listen.adminPort) -}}
+{{- fail "listen.grpcPort and listen.adminPort must differ" -}}
+{{- end -}}
+
+{{- if gt (int $scaling.minReplicas) (int $scaling.maxReplicas) -}}
+{{- fail "autoscaling.minReplicas is above autoscaling.maxReplicas" -}}
+{{- end -}}
+{{- if and (eq $scaling.mode "hpa") (not (include "paillierd.resources" . | fromYaml).requests.cpu) -}}
+{{- fail "autoscaling.mode=hpa measures against the CPU request, so set one, or a limit" -}}
+{{- end -}}
+{{- if and (eq $scaling.mode "keda") (not $scaling.keda.prometheusUrl) -}}
+{{- fail "autoscaling.mode=keda needs autoscaling.keda.prometheusUrl" -}}
+{{- end -}}
+
+{{- range $field, $_ := .Values.config -}}
+{{- $owners := dict
+  "keys" "keys.secretName" "dev" "keys.secretName" "allow" "access" "danger_no_auth" "dangerNoAuth"
+  "tls_cert" "tls" "tls_key" "tls" "client_ca" "tls.clientCa" "listen" "listen" "admin_listen" "listen"
+  "backend" "backend" "workers" "workers" "shutdown_delay" "shutdown" "drain_timeout" "shutdown" -}}
+{{- with get $owners $field -}}
+{{- fail (printf "config.%s is the chart's to set; use the value %s" $field .) -}}
+{{- end -}}
+{{- end -}}
+{{- end }}

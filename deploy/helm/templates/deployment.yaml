@@ -1,0 +1,150 @@
+{{- include "paillierd.check" . -}}
+{{- $name := include "paillierd.fullname" . -}}
+{{- $host := .Values.listen.address -}}
+{{- $host = contains ":" $host | ternary (print "[" $host "]") $host -}}
+{{- $shutdown := .Values.shutdown -}}
+apiVersion: apps/v1
+kind: Deployment
+{{ include "paillierd.metadata" (list . "") }}
+spec:
+  {{- if eq .Values.autoscaling.mode "none" }}
+  replicas: {{ int .Values.replicaCount }}
+  {{- end }}
+  strategy:
+    {{- if .Values.strategy }}
+    {{- toYaml .Values.strategy | nindent 4 }}
+    {{- else if .Values.fpga.resource }}
+    rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
+    {{- else }}
+    rollingUpdate: {maxSurge: 25%, maxUnavailable: 0}
+    {{- end }}
+  # Clients must find a new pod in DNS before the one that it replaces goes.
+  minReadySeconds: {{ int $shutdown.delaySeconds }}
+  selector:
+    matchLabels:
+      {{- include "paillierd.selector" . | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- merge (include "paillierd.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+      annotations:
+        # The server rereads its access rules, so they are not part of this.
+        checksum/config: {{ toJson .Values.config | sha256sum | quote }}
+        {{- with .Values.podAnnotations }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+    spec:
+      automountServiceAccountToken: false
+      # A Service named paillierd would add variables that start with PAILLIERD_, as settings do.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: {{ add $shutdown.delaySeconds $shutdown.drainSeconds 5 }}
+      securityContext:
+        {{- toYaml .Values.podSecurityContext | nindent 8 }}
+      containers:
+        - name: paillierd
+          image: {{ include "paillierd.image" . | quote }}
+          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          args:
+            - serve
+            - --config=/etc/paillierd/config/paillierd.toml
+            - --keys=/etc/paillierd/keys
+            - --listen={{ $host }}:{{ int .Values.listen.grpcPort }}
+            - --admin-listen={{ $host }}:{{ int .Values.listen.adminPort }}
+            - --backend={{ if .Values.fpga.resource }}fpga{{ else }}{{ .Values.backend }}{{ end }}
+            - --workers={{ include "paillierd.workers" . }}
+            - --shutdown-delay={{ int $shutdown.delaySeconds }}s
+            - --drain-timeout={{ int $shutdown.drainSeconds }}s
+            {{- if .Values.dangerNoAuth }}
+            - --danger-no-auth
+            {{- else }}
+            - --tls-cert=/etc/paillierd/tls/tls.crt
+            - --tls-key=/etc/paillierd/tls/tls.key
+            - --client-ca=/etc/paillierd/tls/client-ca.crt
+            {{- end }}
+          {{- with .Values.extraEnv }}
+          env:
+            {{- toYaml . | nindent 12 }}
+          {{- end }}
+          ports:
+            - {name: grpc, containerPort: {{ int .Values.listen.grpcPort }}}
+            - {name: admin, containerPort: {{ int .Values.listen.adminPort }}}
+          # The kubelet has no client certificate, so it cannot probe the gRPC port.
+          startupProbe:
+            httpGet: {path: /healthz, port: admin}
+            periodSeconds: 1
+            failureThreshold: 60
+          readinessProbe:
+            httpGet: {path: /readyz, port: admin}
+            periodSeconds: 3
+            timeoutSeconds: 3
+          livenessProbe:
+            httpGet: {path: /healthz, port: admin}
+            periodSeconds: 10
+            timeoutSeconds: 5
+            failureThreshold: 6
+          terminationMessagePolicy: FallbackToLogsOnError
+          resources:
+            {{- include "paillierd.resources" . | nindent 12 }}
+          securityContext:
+            {{- toYaml .Values.securityContext | nindent 12 }}
+          # Whole volumes, since a subPath mount never sees an update.
+          volumeMounts:
+            - {name: config, mountPath: /etc/paillierd/config, readOnly: true}
+            - {name: keys, mountPath: /etc/paillierd/keys, readOnly: true}
+            {{- if not .Values.dangerNoAuth }}
+            - {name: tls, mountPath: /etc/paillierd/tls, readOnly: true}
+            {{- end }}
+            {{- with .Values.extraVolumeMounts }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
+      volumes:
+        - name: config
+          configMap:
+            name: {{ $name }}
+        - name: keys
+          secret:
+            secretName: {{ .Values.keys.secretName | quote }}
+            defaultMode: 0440
+        {{- if not .Values.dangerNoAuth }}
+        {{- $secret := .Values.tls.secretName | default (print $name "-tls") }}
+        {{- $ca := .Values.tls.clientCa }}
+        - name: tls
+          projected:
+            defaultMode: 0440
+            sources:
+              - secret:
+                  name: {{ quote $secret }}
+                  items:
+                    - {key: tls.crt, path: tls.crt}
+                    - {key: tls.key, path: tls.key}
+              # This one entry only: a CA's Secret may hold its private key too.
+              - {{ if $ca.configMapName }}configMap{{ else }}secret{{ end }}:
+                  name: {{ coalesce $ca.configMapName $ca.secretName $secret | quote }}
+                  items:
+                    - {key: {{ quote $ca.key }}, path: client-ca.crt}
+        {{- end }}
+        {{- with .Values.extraVolumes }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+      affinity:
+        {{- include "paillierd.affinity" . | nindent 8 }}
+      {{- if .Values.topologySpreadConstraints }}
+      topologySpreadConstraints:
+        {{- toYaml .Values.topologySpreadConstraints | nindent 8 }}
+      {{- else if .Values.spreadOver }}
+      topologySpreadConstraints:
+        {{- range .Values.spreadOver }}
+        - topologyKey: {{ quote . }}
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels:
+              {{- include "paillierd.selector" $ | nindent 14 }}
+        {{- end }}
+      {{- end }}
+      {{- range $field := list "imagePullSecrets" "nodeSelector" "priorityClassName" "tolerations" }}
+      {{- with get $.Values $field }}
+      {{- dict $field . | toYaml | nindent 6 }}
+      {{- end }}
+      {{- end }}

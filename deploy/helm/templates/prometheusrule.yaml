@@ -1,0 +1,24 @@
+{{- with $settings := .Values.monitoring.rules }}
+{{- if .enabled }}
+{{- /* Each release's rules see its own series only, so that two releases do not record twice. */}}
+{{- $text := $.Files.Get "monitoring/rules.yaml" | replace `job="paillierd"` (include "paillierd.series" $) }}
+{{- $file := replace "docs/monitoring.md#" (print .runbookUrl "#") $text | fromYaml }}
+{{- range .disabled }}
+{{- if not (contains (print "alert: " . "\n") $text) }}
+{{- fail (printf "monitoring.rules.disabled names %s, which is not an alert" .) }}
+{{- end }}
+{{- end }}
+{{- range $group := $file.groups }}
+{{- $kept := list }}
+{{- range .rules }}
+{{- if not (has .alert $settings.disabled) }}{{ $kept = append $kept . }}{{ end }}
+{{- end }}
+{{- $_ := set $group "rules" $kept }}
+{{- end }}
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+{{ include "paillierd.metadata" (list $ "" .labels) }}
+spec:
+  {{- toYaml $file | nindent 2 }}
+{{- end }}
+{{- end }}

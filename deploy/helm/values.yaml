@@ -1,0 +1,178 @@
+# Three things have no default: image.repository, keys.secretName, and a source of TLS.
+# docs/deploy.md walks through an installation.
+
+image:
+  # Where you pushed the image that the Dockerfile builds.
+  repository: ""
+  # The chart's appVersion, if empty.
+  tag: ""
+  # sha256:..., which takes the place of the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+keys:
+  # An existing Secret with one NAME.key entry a key. The chart takes no key as a value, since Helm
+  # keeps values in its release history.
+  secretName: ""
+
+# Who may decrypt: a key's name, or "*" for every key, and the DNS or URI names of the callers'
+# certificates. Everything else is denied. A change takes effect without a restart.
+#   model: [node-1, spiffe://example.org/node-2]
+access: {}
+
+tls:
+  # An existing Secret with tls.crt, tls.key and, unless clientCa is set, ca.crt.
+  secretName: ""
+  # Or have cert-manager issue and renew the certificates.
+  certManager:
+    enabled: false
+    # {name, kind, group}. If empty, the release gets a CA of its own.
+    issuerRef: {}
+    duration: 2160h
+    # Names and addresses of the server, besides those of its two Services.
+    dnsNames: []
+    ipAddresses: []
+    clusterDomain: cluster.local
+    # DNS names to issue callers' certificates for, each into the Secret FULLNAME-client-NAME.
+    clients: []
+  # The authorities that vouch for callers, if they are not in the server's own ca.crt.
+  clientCa:
+    secretName: ""
+    configMapName: ""
+    key: ca.crt
+
+# No TLS and no access rules: anyone who can connect may decrypt with every key.
+dangerNoAuth: false
+
+# auto, ifma, avx2, portable or gmp.
+backend: auto
+# Threads for arithmetic. 0 means the whole cores of the CPU limit, or else of the CPU request.
+workers: 0
+# Any other field of the server's config file (docs/configuration.md). A change restarts the pods.
+config:
+  log_format: json
+
+fpga:
+  # The extended resource under which a device plugin offers a card. If set, each pod takes one card
+  # and runs --backend fpga.
+  resource: ""
+
+# A request that is left out equals its limit.
+resources:
+  limits:
+    cpu: 2
+    memory: 512Mi
+
+# Unused while autoscaling is on.
+replicaCount: 2
+
+autoscaling:
+  # none, hpa (on CPU) or keda (on queued ciphertexts).
+  mode: none
+  # A short burst ends before new pods arrive, so size the floor for one round of training.
+  minReplicas: 2
+  maxReplicas: 8
+  behavior:
+    scaleDown:
+      # Longer than the pause between rounds, so that the pods of one round serve the next.
+      stabilizationWindowSeconds: 600
+  hpa:
+    targetCpuPercent: 60
+  keda:
+    # The Prometheus that scrapes this release, such as http://prometheus-operated.monitoring:9090.
+    prometheusUrl: ""
+    # The queue to aim for, as a mean over a minute.
+    queuedPerReplica: 1000
+    # More of the trigger's metadata, and its authenticationRef, for a Prometheus that needs them.
+    metadata: {}
+    authenticationRef: {}
+
+shutdown:
+  # A stopping pod takes calls for this long, while its address leaves the Services and DNS.
+  delaySeconds: 10
+  # It then waits this long for calls in flight. The grace period is the sum and five seconds more.
+  drainSeconds: 25
+
+listen:
+  # "::" on an IPv6 cluster.
+  address: 0.0.0.0
+  grpcPort: 50051
+  adminPort: 9464
+
+# The ordinary Service, for gRPC alone. The headless one also has the admin port.
+service:
+  type: ClusterIP
+  annotations: {}
+  loadBalancerSourceRanges: []
+
+# Pods may open no connection, and take them from these peers only. An empty list admits nobody.
+networkPolicy:
+  enabled: true
+  grpcFrom:
+    - podSelector: {}
+  adminFrom:
+    - namespaceSelector: {}
+      podSelector:
+        matchLabels:
+          app.kubernetes.io/name: prometheus
+
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+monitoring:
+  serviceMonitor:
+    enabled: false
+    interval: 15s
+    # Whatever labels your Prometheus selects by, such as release: kube-prometheus-stack.
+    labels: {}
+  rules:
+    enabled: false
+    labels: {}
+    # Names of alerts to leave out.
+    disabled: []
+    # Where your on-call staff can read docs/monitoring.md. Each alert links to its section.
+    runbookUrl: docs/monitoring.md
+  dashboard:
+    # A ConfigMap for Grafana's sidecar. One dashboard shows every release.
+    enabled: false
+    labels:
+      grafana_dashboard: "1"
+    annotations: {}
+
+# Prefer nodes that Node Feature Discovery has labelled as having AVX-512 IFMA.
+preferIfma: true
+# Spread pods over the values of these node labels, as far as there is room.
+spreadOver: [kubernetes.io/hostname, topology.kubernetes.io/zone]
+# Takes the place of spreadOver.
+topologySpreadConstraints: []
+affinity: {}
+nodeSelector: {}
+tolerations: []
+priorityClassName: ""
+
+# If empty, a new pod is ready before an old one stops. With an FPGA, the old one frees its card first.
+strategy: {}
+
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  # The mounted Secrets belong to root, and this group may read them.
+  fsGroup: 65532
+  seccompProfile:
+    type: RuntimeDefault
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+
+podAnnotations: {}
+podLabels: {}
+extraEnv: []
+# For an audit file, say.
+extraVolumes: []
+extraVolumeMounts: []
+fullnameOverride: ""

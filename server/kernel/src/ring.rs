@@ -99,3 +99,6 @@ impl<'a> Ring<'a> {
         multiplier.reduce(&mut spare.b, b, Quotient::Chained(quotient), modulus);
     }
 }
+
+#[cfg(test)]
+mod tests;

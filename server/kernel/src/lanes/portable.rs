@@ -1,4 +1,6 @@
 //! One lane of limbs under 64 bits, in plain Rust.
+//!
+//! No sum wraps. The operations are the wrapping ones so that no build puts a branch after each.
 
 use super::Lanes;
 
@@ -24,12 +26,12 @@ impl<const BITS: u32> Lanes for Portable<BITS> {
 
     #[inline(always)]
     fn add(self, x: u128, y: u128) -> u128 {
-        x + y
+        x.wrapping_add(y)
     }
 
     #[inline(always)]
     fn multiply_add(self, [low, high]: [u128; 2], x: u64, y: u64) -> [u128; 2] {
-        [low + u128::from(x) * u128::from(y), high]
+        [self.add(low, u128::from(x).wrapping_mul(y.into())), high]
     }
 
     #[inline(always)]

@@ -56,7 +56,7 @@ impl Kind {
             Self::Ifma | Self::Avx2 => None,
             // The usual 2048-bit key gets a tile as long as its digits, which saves a limb.
             Self::Portable if bits.div_ceil(61) == 17 => tiled::<_, 17>(Portable::<61>, bits),
-            Self::Portable => tiled::<_, 3>(Portable::<59>, bits),
+            Self::Portable => tiled::<_, 9>(Portable::<59>, bits),
         }
     }
 }

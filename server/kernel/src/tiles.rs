@@ -140,27 +140,34 @@ impl<L: Lanes, const T: usize> Scan<'_, L, T> {
                 let (out, quotient) = (&mut out[..len], &mut quotient[..len]);
                 // Each place starts from empty sums, so that its products overlap the slow chain of
                 // quotient limbs before it.
-                let mut previous = Sums::new(lanes);
+                let mut carried = Sums::<L, T>::new(lanes).high();
                 for place in 0..len {
                     let mut sums = Sums::new(lanes);
                     product(&mut sums, 0, place + 1);
-                    sums.add_low(previous.high());
+                    if place > 0 {
+                        sums.add_low(carried);
+                    }
                     if chained {
                         sums.add_low(std::array::from_fn(|i| lanes.widen(quotient[place][i])));
                     }
                     sums.add_products(&quotient[..place], &modulus[1..place + 1]);
-                    quotient[place] = sums.clear_low(&modulus[0], *inverse);
-                    previous = sums;
+                    sums.clear_low(&mut quotient[place], &modulus[0], *inverse);
+                    carried = sums.high();
                 }
-                for (place, out) in out.iter_mut().enumerate() {
+                for place in 1..len {
                     let mut sums = Sums::new(lanes);
-                    product(&mut sums, place + 1, len);
-                    sums.add_low(previous.high());
-                    sums.add_products(&quotient[place + 1..], &modulus[place + 1..]);
-                    for (i, limb) in out.iter_mut().enumerate() {
+                    product(&mut sums, place, len);
+                    sums.add_low(carried);
+                    sums.add_products(&quotient[place..], &modulus[place..]);
+                    for (i, limb) in out[place - 1].iter_mut().enumerate() {
                         *limb = sums.carry(i);
                     }
-                    previous = sums;
+                    carried = sums.high();
+                }
+                // No product reaches the last place.
+                let mut carry = lanes.widen(L::Limb::zeroed());
+                for (limb, &column) in out[len - 1].iter_mut().zip(&carried) {
+                    (*limb, carry) = lanes.split(lanes.add(column, carry));
                 }
             },
         );
@@ -183,11 +190,12 @@ impl<L: Lanes, const T: usize> Sums<L, T> {
     #[inline(always)]
     fn add_products(&mut self, x: &[Tile<L, T>], y: &[Tile<L, T>]) {
         for (x, y) in x.iter().zip(y.iter().rev()) {
-            unroll!(k < 2 * T - 1, {
-                for i in Self::first(k)..T.min(k + 1) {
-                    self.multiply_add(k, x[i], y[k - i]);
-                }
-            });
+            L::routine(
+                #[inline(always)]
+                || {
+                    unroll!(k < 2 * T - 1, { self.add_column(k, x, y, T.min(k + 1)) });
+                },
+            );
         }
     }
 
@@ -198,33 +206,47 @@ impl<L: Lanes, const T: usize> Sums<L, T> {
         let (middle, upper) = rest.split_at(x.len() % 2);
         self.add_products(lower, upper);
         let [x] = middle else { return self.double() };
-        unroll!(k < 2 * T - 1, {
-            for i in Self::first(k)..k.div_ceil(2) {
-                self.multiply_add(k, x[i], x[k - i]);
-            }
-        });
-        self.double();
-        for (i, &limb) in x.iter().enumerate() {
-            self.multiply_add(2 * i, limb, limb);
-        }
+        L::routine(
+            #[inline(always)]
+            || {
+                unroll!(k < 2 * T - 1, { self.add_column(k, x, x, k.div_ceil(2)) });
+                self.double();
+                for (i, &limb) in x.iter().enumerate() {
+                    self.multiply_add(2 * i, limb, limb);
+                }
+            },
+        );
     }
 
     /// Adds the multiple of `modulus`, the lowest tile of m, that makes the low columns zero.
-    /// Gives that multiple's factor, a tile of Q.
+    /// Leaves that multiple's factor, a tile of Q, in `quotient`.
     #[inline(always)]
-    fn clear_low(&mut self, modulus: &Tile<L, T>, inverse: L::Limb) -> Tile<L, T> {
-        let mut quotient = [L::Limb::zeroed(); T];
-        unroll!(k < 2 * T - 1, {
-            for i in Self::first(k)..T.min(k) {
-                self.multiply_add(k, quotient[i], modulus[k - i]);
-            }
-            if let Some(limb) = quotient.get_mut(k) {
-                *limb = self.lanes.multiply_low(self.columns.as_flattened()[k], inverse);
-                self.multiply_add(k, *limb, modulus[0]);
-                self.carry(k);
-            }
-        });
-        quotient
+    fn clear_low(&mut self, quotient: &mut Tile<L, T>, modulus: &Tile<L, T>, inverse: L::Limb) {
+        L::routine(
+            #[inline(always)]
+            || {
+                // Each limb of Q waits for the last one's carry, so that is added as late as it can be.
+                let (lanes, mut carry) = (self.lanes, self.lanes.widen(L::Limb::zeroed()));
+                unroll!(k < T, {
+                    self.add_column(k, quotient, modulus, k);
+                    let column = lanes.add(self.columns[0][k], carry);
+                    (quotient[k], carry) = lanes.cancel(column, modulus[0], inverse);
+                });
+                unroll!(k < T - 1, { self.add_column(T + k, quotient, modulus, T) });
+                self.columns[1][0] = lanes.add(self.columns[1][0], carry);
+            },
+        );
+    }
+
+    /// Adds x[i]·y[k − i] to column k, for each i below `end` that has such a partner.
+    #[inline(always)]
+    fn add_column(&mut self, k: usize, x: &Tile<L, T>, y: &Tile<L, T>, end: usize) {
+        let columns = self.columns.as_flattened_mut();
+        let mut pair = [columns[k], columns[k + 1]];
+        for i in (k + 1).saturating_sub(T)..end {
+            pair = self.lanes.multiply_add(pair, x[i], y[k - i]);
+        }
+        [columns[k], columns[k + 1]] = pair;
     }
 
     /// Takes every carry, which leaves each column smaller than one product.
@@ -267,11 +289,5 @@ impl<L: Lanes, const T: usize> Sums<L, T> {
     #[inline(always)]
     fn high(&self) -> [L::Sum; T] {
         self.columns[1]
-    }
-
-    /// The lowest limb of one tile that has a partner in another for column k.
-    #[inline(always)]
-    fn first(k: usize) -> usize {
-        (k + 1).saturating_sub(T)
     }
 }

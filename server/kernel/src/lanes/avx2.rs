@@ -50,9 +50,10 @@ impl<const BITS: u32> Lanes for Avx2<BITS> {
     }
 
     #[inline(always)]
-    fn multiply_low(self, x: __m256i, y: __m256i) -> __m256i {
+    fn cancel(self, x: __m256i, m: __m256i, inverse: __m256i) -> (__m256i, __m256i) {
         // SAFETY: `self` proves AVX2.
-        self.split(unsafe { _mm256_mul_epu32(x, y) }).0
+        let (q, _) = self.split(unsafe { _mm256_mul_epu32(x, inverse) });
+        (q, self.split(self.multiply_add([x, x], q, m)[0]).1)
     }
 
     #[inline(always)]

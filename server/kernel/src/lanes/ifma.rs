@@ -52,9 +52,14 @@ impl Lanes for Ifma {
     }
 
     #[inline(always)]
-    fn multiply_low(self, x: __m512i, y: __m512i) -> __m512i {
+    fn cancel(self, x: __m512i, m: __m512i, inverse: __m512i) -> (__m512i, __m512i) {
         // SAFETY: `self` proves IFMA.
-        unsafe { _mm512_madd52lo_epu64(_mm512_setzero_si512(), x, y) }
+        unsafe {
+            let q = _mm512_madd52lo_epu64(_mm512_setzero_si512(), x, inverse);
+            // The low half of q·m rounds x up to a whole limb, so it need not be computed.
+            let (_, rounded) = self.split(self.add(x, _mm512_set1_epi64((1 << 52) - 1)));
+            (q, _mm512_madd52hi_epu64(rounded, q, m))
+        }
     }
 
     #[inline(always)]

@@ -28,6 +28,12 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     /// Runs `f`, which must be inlined, with these lanes' instructions enabled.
     fn enable(self, f: impl FnOnce());
 
+    /// Runs an unrolled piece of arithmetic. It is inlined, so that its sums stay in registers.
+    #[inline(always)]
+    fn routine(f: impl FnOnce()) {
+        f();
+    }
+
     fn widen(self, x: Self::Limb) -> Self::Sum;
 
     fn add(self, x: Self::Sum, y: Self::Sum) -> Self::Sum;
@@ -35,8 +41,9 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     /// Adds x·y to two neighbouring columns, the lower first.
     fn multiply_add(self, columns: [Self::Sum; 2], x: Self::Limb, y: Self::Limb) -> [Self::Sum; 2];
 
-    /// The lowest limb of x·y.
-    fn multiply_low(self, x: Self::Sum, y: Self::Limb) -> Self::Limb;
+    /// One step of Montgomery reduction. With `inverse` = −1/m mod 2^`BITS`, gives the limb q that
+    /// makes the lowest limb of x + q·m zero, and the carry above it.
+    fn cancel(self, x: Self::Sum, m: Self::Limb, inverse: Self::Limb) -> (Self::Limb, Self::Sum);
 
     /// The lowest limb of `x`, and the carry above it.
     fn split(self, x: Self::Sum) -> (Self::Limb, Self::Sum);

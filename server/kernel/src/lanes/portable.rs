@@ -1,4 +1,4 @@
-//! One lane of limbs under 64 bits, in plain Rust.
+//! One lane of limbs under 64 bits, for any CPU.
 //!
 //! No sum wraps. The operations are the wrapping ones so that no build puts a branch after each.
 
@@ -19,6 +19,12 @@ impl<const BITS: u32> Lanes for Portable<BITS> {
         f();
     }
 
+    /// Scalar sums would not fit the registers anyway, and one copy of the code fits the cache.
+    #[inline(never)]
+    fn routine(f: impl FnOnce()) {
+        f();
+    }
+
     #[inline(always)]
     fn widen(self, x: u64) -> u128 {
         x.into()
@@ -31,12 +37,13 @@ impl<const BITS: u32> Lanes for Portable<BITS> {
 
     #[inline(always)]
     fn multiply_add(self, [low, high]: [u128; 2], x: u64, y: u64) -> [u128; 2] {
-        [self.add(low, u128::from(x).wrapping_mul(y.into())), high]
+        [accumulate(low, u128::from(x).wrapping_mul(y.into())), high]
     }
 
     #[inline(always)]
-    fn multiply_low(self, x: u128, y: u64) -> u64 {
-        (x as u64).wrapping_mul(y) & ((1 << BITS) - 1)
+    fn cancel(self, x: u128, m: u64, inverse: u64) -> (u64, u128) {
+        let q = (x as u64).wrapping_mul(inverse) & ((1 << BITS) - 1);
+        (q, self.multiply_add([x, x], q, m)[0] >> BITS)
     }
 
     #[inline(always)]
@@ -48,4 +55,28 @@ impl<const BITS: u32> Lanes for Portable<BITS> {
     fn or_masked(self, kept: u64, x: u64, mask: u64) -> u64 {
         kept | (x & mask)
     }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline(always)]
+fn accumulate(sum: u128, product: u128) -> u128 {
+    sum.wrapping_add(product)
+}
+
+/// Left to itself, LLVM adds the sum to the product, and spends two moves on each to do so.
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+#[inline(always)]
+fn accumulate(sum: u128, product: u128) -> u128 {
+    let (mut low, mut high) = (sum as u64, (sum >> 64) as u64);
+    // SAFETY: two additions, which touch only the named registers and the flags.
+    unsafe {
+        std::arch::asm!(
+            "add {low}, rax", "adc {high}, rdx",
+            low = inout(reg) low, high = inout(reg) high,
+            in("rax") product as u64, in("rdx") (product >> 64) as u64,
+            options(pure, nomem, nostack),
+        );
+    }
+    u128::from(high) << 64 | u128::from(low)
 }

@@ -50,8 +50,8 @@ impl Kind {
             #[cfg(target_arch = "x86_64")]
             Self::Ifma => tiled::<_, 5>(Ifma::detect()?, bits),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2 => tiled::<_, 4>(Avx2::<28>::detect()?, bits)
-                .or_else(|| tiled::<_, 4>(Avx2::<27>::detect()?, bits)),
+            Self::Avx2 => tiled::<_, 5>(Avx2::<28>::detect()?, bits)
+                .or_else(|| tiled::<_, 5>(Avx2::<27>::detect()?, bits)),
             #[cfg(not(target_arch = "x86_64"))]
             Self::Ifma | Self::Avx2 => None,
             // The usual 2048-bit key gets a tile as long as its digits, which saves a limb.

@@ -1,0 +1,28 @@
+MESA_BUILDS := 1024x6 2048x3
+WITH_SIM := --locked --features paillierd/fpga-sim
+
+.PHONY: lint-fpga test-fpga fpga-tables verilator
+
+lint:: lint-fpga
+test:: test-fpga
+
+lint-fpga: toolchain verilator
+	set -e; for build in $(MESA_BUILDS); do \
+	    verilator --lint-only -Wall -GWIDTH=$${build%x*} -GSTAGES=$${build#*x} \
+	        -F server/fpga/rtl/files.f server/fpga/vivado/mesa_axi.v; \
+	done
+	cargo clippy $(WITH_SIM) --workspace --all-targets -- -D warnings
+
+# The last line puts the ordinary target/debug/paillierd back.
+test-fpga: toolchain verilator
+	set -e; for build in $(MESA_BUILDS); do \
+	    MESA_BUILD=$$build cargo test $(WITH_SIM) --test it -- rtl:: fpga_sim::; \
+	done
+	cargo test --locked --no-run --quiet
+
+fpga-tables: toolchain verilator
+	@scripts/need yosys 'command -v yosys'
+	python3 benches/fpga.py
+
+verilator:
+	@scripts/need verilator 'command -v verilator' g++ 'command -v g++'

@@ -1,0 +1,14 @@
+mesa_pkg.sv
+mesa_adder.sv
+mesa_branch.sv
+mesa_cfg.sv
+mesa_ctrl.sv
+mesa_datapath.sv
+mesa_divider.sv
+mesa_judge.sv
+mesa_me.sv
+mesa_mm_b.sv
+mesa_mm_h.sv
+mesa_pe.sv
+mesa_power.sv
+mesa_top.sv

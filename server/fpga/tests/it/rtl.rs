@@ -1,0 +1,228 @@
+//! The RTL of whichever build was compiled, driven through `Device` and compared with GMP.
+
+use std::{io::ErrorKind, mem, sync::mpsc};
+
+use fastrand::Rng;
+use paillierd_fpga::{
+    Build, Device, Image, Register, Transport,
+    sim::{Outputs, Simulator, Stalls},
+};
+use paillierd_harness::Vector;
+use paillierd_paillier::PrivateKey;
+use rug::{Integer, integer::Order};
+
+struct Core {
+    device: Device<Simulator>,
+    build: Build,
+    random: Rng,
+}
+
+impl Core {
+    fn new() -> Self {
+        let device = Device::open(Simulator::power_up().unwrap()).unwrap();
+        Self { build: device.build(), device, random: Rng::with_seed(1) }
+    }
+
+    fn ordinary_key(&self) -> PrivateKey {
+        let vector = Vector::named(&format!("phe-{}", self.build.width));
+        PrivateKey::new(vector.p, vector.q, None).unwrap()
+    }
+
+    /// The greatest primes that are ±1 mod 2^16. They take the greatest scaling factor, so they
+    /// leave the least room in every register, and most of their exponents' bits are set.
+    fn extreme_key(&self) -> PrivateKey {
+        let top = Integer::from(1) << (self.build.width / 2);
+        let [p, q] = [1, -1].map(|low: i32| {
+            let mut candidates = (1..).map(|step: u32| top.clone() - (step << 16) + low);
+            candidates.find(|x| x.is_probably_prime(1) != rug::integer::IsPrime::No).unwrap()
+        });
+        PrivateKey::new(p, q, None).unwrap()
+    }
+
+    fn load(&mut self, key: &PrivateKey) {
+        self.device.load(&Image::new(key, self.build.width).unwrap()).unwrap();
+    }
+
+    /// Every unit is a ciphertext, and almost every number a unit.
+    fn ciphertexts(&mut self, key: &PrivateKey, count: usize) -> Vec<Integer> {
+        let mut bytes = vec![0; self.build.width / 2];
+        let draw = |_| {
+            self.random.fill(&mut bytes);
+            Integer::from_digits(&bytes, Order::Msf) % key.public().n_squared()
+        };
+        (0..count).map(draw).collect()
+    }
+
+    fn submit(&mut self, ciphertexts: &[Integer]) {
+        ciphertexts.iter().for_each(|c| self.device.submit(&c.to_digits(Order::Msf)));
+    }
+
+    #[track_caller]
+    fn expect(&mut self, key: &PrivateKey, ciphertexts: &[Integer]) {
+        for (index, c) in ciphertexts.iter().enumerate() {
+            let parts = key.branches().iter().map(|branch| branch.log(c) * &branch.t);
+            let expected = match key.public().is_ciphertext(c) {
+                true => (parts.sum::<Integer>() % key.public().n(), false),
+                false => (Integer::ZERO, true),
+            };
+            let answer = self.device.collect().unwrap();
+            let plaintext = Integer::from_digits(&answer.plaintext, Order::Msf);
+            assert_eq!((plaintext, answer.refused), expected, "result {index}");
+        }
+    }
+
+    #[track_caller]
+    fn decrypt(&mut self, key: &PrivateKey, ciphertexts: &[Integer]) {
+        self.submit(ciphertexts);
+        self.expect(key, ciphertexts);
+    }
+
+    /// Decrypts, and gives the outputs of every cycle that it took.
+    fn trace(&mut self, key: &PrivateKey, ciphertexts: &[Integer]) -> Vec<Outputs> {
+        let (sender, cycles) = mpsc::channel();
+        self.device.transport().watch(move |outputs, _| {
+            let _ = sender.send(*outputs);
+            Stalls::default()
+        });
+        self.decrypt(key, ciphertexts);
+        cycles.try_iter().collect()
+    }
+
+    /// Somewhat more than the cycles in one ME stage.
+    fn stage_time(&self) -> usize {
+        self.build.width.pow(2) / 26 / self.build.stages
+    }
+}
+
+#[test]
+fn results_come_sooner_than_the_papers() {
+    let mut core = Core::new();
+    let papers = match core.build {
+        Build { width: 1024, stages: 6 } => 7_567,
+        Build { width: 2048, stages: 3 } => 57_700,
+        _ => return eprintln!("skipped: the paper has no such build"),
+    };
+    let key = core.extreme_key();
+    core.load(&key);
+    let ciphertexts = core.ciphertexts(&key, core.build.capacity());
+    let trace = core.trace(&key, &ciphertexts);
+    let is_end = |&cycle: &usize| trace[cycle].result_tvalid && trace[cycle].result_tlast;
+    let ends: Vec<_> = (0..trace.len()).filter(is_end).collect();
+    assert_eq!(ends.len(), ciphertexts.len());
+    assert!(ends.windows(2).all(|pair| pair[1] - pair[0] < papers), "{ends:?}");
+}
+
+#[test]
+fn stalls_on_both_streams_lose_nothing() {
+    let mut core = Core::new();
+    let (mut random, mut on_offer) = (Rng::with_seed(2), None);
+    core.device.transport().watch(move |outputs, taken| {
+        let beat = outputs.result_tvalid.then_some((outputs.result_tdata, outputs.result_tlast));
+        let before = mem::replace(&mut on_offer, beat.filter(|_| !taken));
+        assert!(before.is_none() || before == beat, "a beat changed before it was taken");
+        Stalls { requests: random.u8(..4) > 0, results: random.u8(..4) > 0 }
+    });
+    let key = core.ordinary_key();
+    core.load(&key);
+    let ciphertexts = core.ciphertexts(&key, core.build.capacity() + 2);
+    core.submit(&ciphertexts);
+
+    // Nobody reads for so long that every unit ends up waiting for the next.
+    let cycles = core.stage_time() * (core.build.capacity() + 1);
+    core.device.transport().run(cycles);
+    core.expect(&key, &ciphertexts);
+}
+
+#[test]
+fn non_units_give_zero_and_spare_their_neighbours() {
+    let mut core = Core::new();
+    let key = core.extreme_key();
+    core.load(&key);
+    let (n, [p, q]) = (key.public().n(), key.branches());
+    let unit = core.ciphertexts(&key, 1).remove(0);
+    let ciphertexts = [
+        Integer::from(1),
+        unit.clone() * &p.prime % key.public().n_squared(),
+        key.public().n_squared().clone() - 1,
+        q.square.clone(),
+        n.clone() * (n.clone() - 1) + 1,
+        n.clone(),
+        Integer::ZERO,
+        unit,
+    ];
+    core.decrypt(&key, &ciphertexts);
+}
+
+#[test]
+fn no_cycle_depends_on_the_key_or_the_data() {
+    let mut core = Core::new();
+    let (ordinary, extreme) = (core.ordinary_key(), core.extreme_key());
+    let cases = [
+        (&ordinary, core.ciphertexts(&ordinary, 2)),
+        (&extreme, vec![extreme.branches()[0].prime.clone(), Integer::from(1)]),
+    ];
+    let [first, second] = cases.map(|(key, ciphertexts)| {
+        core.load(key);
+        let control = |o: Outputs| (o.activity, o.request_tready, o.result_tvalid, o.result_tlast);
+        core.trace(key, &ciphertexts).into_iter().map(control).collect::<Vec<_>>()
+    });
+    assert!(first == second);
+}
+
+#[test]
+fn a_key_change_drops_the_work_in_flight() {
+    let mut core = Core::new();
+    let keys = [core.ordinary_key(), core.extreme_key()];
+    core.load(&keys[0]);
+    // Within the first request, within its preprocessing, and with every unit at work.
+    let moments = [3, 100, core.stage_time() * (core.build.stages + 1)];
+    for (round, moment) in moments.into_iter().enumerate() {
+        let (old, new) = (&keys[round % 2], &keys[1 - round % 2]);
+        let doomed = core.ciphertexts(old, core.build.capacity() + 2);
+        core.submit(&doomed);
+        core.device.transport().run(moment);
+        core.load(new);
+        let ciphertexts = core.ciphertexts(new, 1);
+        core.decrypt(new, &ciphertexts);
+    }
+}
+
+#[test]
+fn a_reset_within_a_result_leaves_no_key_and_no_work() {
+    let mut core = Core::new();
+    let key = core.ordinary_key();
+    core.load(&key);
+    let ciphertexts = core.ciphertexts(&key, core.build.capacity() + 2);
+    core.submit(&ciphertexts);
+    let simulator = core.device.transport();
+    assert_eq!(simulator.receive(64).unwrap().len(), 64);
+
+    simulator.reset();
+    assert_eq!(simulator.read(Register::KeyLoaded).unwrap(), 0);
+    simulator.watch(|outputs, _| {
+        assert_eq!((outputs.activity, outputs.result_tvalid), (0, false));
+        Stalls::default()
+    });
+    assert_eq!(core.device.collect().err().unwrap().kind(), ErrorKind::TimedOut);
+
+    core.device.transport().watch(|_, _| Stalls::default());
+    core.load(&key);
+    core.decrypt(&key, &ciphertexts[..1]);
+}
+
+#[test]
+fn a_key_can_be_neither_read_nor_altered() {
+    let mut core = Core::new();
+    let key = core.ordinary_key();
+    core.load(&key);
+    let Build { width, stages } = core.build;
+    let known = [u32::from_le_bytes(*b"MESA"), 1, width as u32, stages as u32, 1];
+    for word in 0..1024 {
+        let value = core.device.transport().read_address(4 * word as u32).unwrap();
+        assert_eq!(value, *known.get(word).unwrap_or(&0), "word {word}");
+    }
+
+    core.device.transport().write(Register::Key, 0).unwrap();
+    let ciphertexts = core.ciphertexts(&key, 1);
+    core.decrypt(&key, &ciphertexts);
+}

@@ -37,6 +37,9 @@ pub struct Settings {
     /// What does the arithmetic
     #[arg(long, default_value = "auto")]
     pub backend: Backend,
+    /// The FPGA card's XDMA device nodes, less their suffixes
+    #[arg(long, value_name = "PATH", default_value = "/dev/xdma0")]
+    pub fpga_device: PathBuf,
     /// Threads for arithmetic [default: one for each core]
     #[arg(long, value_name = "N")]
     pub workers: Option<NonZeroUsize>,

@@ -7,6 +7,9 @@ mod commands;
 mod config;
 mod contract;
 mod faults;
+mod fpga;
+#[cfg(feature = "fpga-sim")]
+mod fpga_sim;
 mod keys;
 mod lifecycle;
 mod limits;

@@ -1,5 +1,6 @@
 //! `paillierctl encrypt`
 
+use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
@@ -50,9 +51,10 @@ fn encrypt(key: &PublicKey, batch: &[Item], output: &mut Output) -> Result<()> {
 }
 
 fn read_key(path: &Path) -> Result<PublicKey> {
-    let mut text = String::new();
-    input::decode(std::fs::File::open(path)?)?.take(LONGEST_KEY).read_to_string(&mut text)?;
-    Ok(PublicKey::from_json(&text)?)
+    let mut text = Vec::new();
+    input::decode(File::open(path)?)?.take(LONGEST_KEY).read_to_end(&mut text)?;
+    // Only the free text of `kid` can be in another code page.
+    Ok(PublicKey::from_json(&String::from_utf8_lossy(&text))?)
 }
 
 /// Enough to keep every core busy, and little enough that output flows.

@@ -24,7 +24,7 @@ pub(super) fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
 
         let content = String::from_utf8_lossy(&line);
         if !content.chars().all(is_blank) {
-            sink(position, integer(&content).context(position)?, None);
+            sink(position, integer(cell(&content)).context(position)?, None);
         }
         if is_last {
             return Ok(());
@@ -34,6 +34,13 @@ pub(super) fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
         last_end = end;
         line.clear();
     }
+}
+
+/// A one-column CSV file may quote its cells, and end each with a separator.
+fn cell(line: &str) -> &str {
+    let line = line.trim_matches(is_blank);
+    let cell = line.strip_suffix([',', ';']).unwrap_or(line);
+    cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(cell)
 }
 
 /// Reads a decimal or `0x` integer with an optional sign, and spaces around it.

@@ -133,7 +133,9 @@ fn read(
     } else {
         (path.to_string_lossy().into(), File::open(path).map(|file| Box::new(file) as _))
     };
+    let mut is_empty = true;
     let sink: Sink = &mut |position, number, exponent| {
+        is_empty = false;
         let place = Place { file: file.clone(), position };
         // Nobody listens only when the process is about to exit.
         let _ =
@@ -146,7 +148,11 @@ fn read(
             _ => lines::read(text, sink),
         }
     };
-    parse().with_context(|| file.clone())
+    parse().with_context(|| file.clone())?;
+    if is_empty {
+        eprintln!("warning: {file} holds no numbers");
+    }
+    Ok(())
 }
 
 struct Counted<'a> {

@@ -1,0 +1,62 @@
+//! Choosing and reaching a service and a key.
+
+use std::process::Command;
+
+use paillierd_harness::{Ca, Server, Signal, Vector};
+use serde_json::Value;
+use tokio::net::TcpSocket;
+
+use crate::{KEY, Run, against, paillierctl};
+
+#[test]
+fn keys_are_listed_and_one_must_be_chosen() {
+    let server = Server::with_vectors(&[KEY, "fate-1024"]);
+    let list: Value = against(&server, &["keys", "--json"]).succeeds("").parse().unwrap();
+    let (bits, fingerprint) = (&list[1]["bits"], list[1]["fingerprint"].as_str().unwrap());
+    assert_eq!((&list[0]["name"], &list[1]["name"]), (&"fate-1024".into(), &KEY.into()));
+    assert_eq!((bits, fingerprint.len()), (&Vector::named(KEY).n().significant_bits().into(), 64));
+    assert_eq!(
+        against(&server, &["keys", "--key", KEY]).succeeds(""),
+        format!("NAME      BITS  FINGERPRINT\n{KEY}  {bits}  {fingerprint}\n")
+    );
+
+    against(&server, &["decrypt"]).fails("1", "--key: the service holds fate-1024, phe-1024");
+    against(&server, &["decrypt", "--key", "nobody"]).fails("1", "nobody");
+    against(&server, &["keys", "--key", "nobody"]).fails("", "nobody");
+    assert_eq!(against(&server, &["decrypt"]).env("PAILLIERCTL_KEY", KEY).succeeds("1"), "0\n");
+}
+
+#[test]
+fn a_dead_replica_is_passed_over_or_named() {
+    let (server, not_listening) = (Server::with_vectors(&[KEY]), TcpSocket::new_v4().unwrap());
+    not_listening.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    let dead = not_listening.local_addr().unwrap().to_string();
+    let both = format!("{dead},{}", server.endpoint());
+    let mut decrypt = paillierctl(&["--endpoint", &both, "decrypt", "--retry-for", "180"]);
+    assert_eq!(decrypt.succeeds("1\n".repeat(200)), "0\n".repeat(200));
+
+    let mut keys = paillierctl(&["keys", "--endpoint", &dead, "--retry-for", "0.2"]);
+    keys.fails("", &format!("cannot reach {dead}"));
+    server.signal(Signal::STOP);
+    against(&server, &["decrypt", "--timeout", "0.2"]).fails("1", "deadline");
+}
+
+#[test]
+fn mutual_tls_decides_who_may_decrypt() {
+    let ca = Ca::generate();
+    let server =
+        Server::builder().vector(KEY).tls(&ca).set("--allow", format!("{KEY}=node")).start();
+    let caller = |name, command| -> Command {
+        let (mut command, identity) = (against(&server, &[command]), ca.issue(&[name]));
+        command.arg("--tls-ca").arg(ca.cert()).arg("--tls-cert").arg(identity.cert);
+        command.arg("--tls-key").arg(identity.key);
+        command
+    };
+    let ciphertext = caller("aggregator", "encrypt").succeeds("42");
+    caller("aggregator", "decrypt").fails(&ciphertext, "permission denied");
+    let mut node = caller("node", "decrypt");
+    assert_eq!(node.args(["--tls-server-name", "localhost"]).succeeds(&ciphertext), "42\n");
+
+    against(&server, &["keys"]).fails("", "it needs a CA, a certificate and a key");
+    against(&server, &["keys", "--tls-ca", "ca.pem"]).fails("", "needs all of");
+}

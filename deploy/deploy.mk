@@ -1,0 +1,33 @@
+.PHONY: lint-deploy test-deploy image-check
+
+PROMETHEUS := target/prometheus/usr/bin
+
+lint:: lint-deploy
+test:: test-deploy
+
+lint-deploy: $(VENV)/deploy/requirements.txt $(PROMETHEUS)/promtool
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/shellcheck deploy/image/*
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
+	$(PROMETHEUS)/promtool check config --syntax-only deploy/compose/prometheus.yaml
+	$(PROMETHEUS)/promtool check rules --lint-fatal deploy/helm/monitoring/rules.yaml
+
+# BINARIES names a folder with paillierd and paillierctl. Without it, they are built as `cargo test`
+# builds them, which costs nothing after that has run.
+test-deploy: $(VENV)/deploy/requirements.txt $(PROMETHEUS)/promtool toolchain
+	$(if $(BINARIES),,cargo test --locked --no-run --quiet)
+	$(PROMETHEUS)/promtool test rules deploy/tests/alerts.yaml
+	PATH="$(abspath $(or $(BINARIES),target/debug)):$(abspath $(PROMETHEUS)):$$PATH" \
+	    $(BIN)/pytest -q deploy/tests
+
+# ENGINE is docker or buildah. Without it, Docker is used if its engine answers.
+image-check:
+	deploy/image/check $(ENGINE)
+
+# Unpacked and not installed, since the package would start a service.
+$(PROMETHEUS)/promtool:
+	@echo "Unpacking Debian's prometheus package into target/prometheus"
+	@mkdir -p target/prometheus/lists/partial
+	cd target/prometheus && apt="apt-get -qq -o Dir::State::Lists=$$PWD/lists -o APT::Sandbox::User=$$(id -un)" \
+	    && $$apt update && $$apt download prometheus \
+	    && dpkg-deb --extract prometheus_*.deb . && rm -r lists prometheus_*.deb

@@ -1,0 +1,94 @@
+"""The real server, started with the rendered chart's arguments, environment and volumes."""
+
+import re
+
+import pytest
+from chart import OWN_TLS, Release
+from kubelet import Pod
+from processes import Authority, eventually, free_ports, is_refused, round_trip
+
+
+@pytest.fixture
+def loopback():
+    grpc, admin = free_ports(2)
+    return {
+        "listen": {"address": "127.0.0.1", "grpcPort": grpc, "adminPort": admin},
+        "config": {"reload_interval": "100ms"},
+    }
+
+
+def test_it_decrypts_for_those_allowed_at_the_address_in_the_notes(tmp_path, loopback, key_files):
+    values = {
+        "tls": {"certManager": {"enabled": True}},
+        "access": {"model": ["node-1"], "*": ["node-2"]},
+        "config": {"max_queued": 2_000_000, "max_request_bytes": "8MiB"},
+        "extraEnv": [{"name": "PAILLIERD_MAX_CIPHERTEXTS", "value": "64"}],
+    }
+    release = Release(loopback | values)
+    certificate = release.all("Certificate")["fl-paillierd-tls"]["spec"]
+    authority = Authority(tmp_path / "certs", certificate["dnsNames"])
+    secrets = {"keys": key_files, certificate["secretName"]: authority.secret}
+    pod = Pod(release, tmp_path / "pod", secrets)
+    host = re.search("https://(.*):", release.notes)[1]
+
+    def client(node, key):
+        return [*authority.client(pod, node, key), f"--tls-server-name={host}"]
+
+    with pod.run():
+        pod.wait_until_ready()
+        round_trip(client("node-1", "model"), range(-100, 100))
+        round_trip(client("node-2", "next"), [2**1000])
+        is_refused(client("node-1", "next"), "may not decrypt")
+        is_refused(client("node-3", "model"), "may not decrypt")
+
+
+def test_it_follows_updates_of_its_volumes(tmp_path, loopback, key_files):
+    old, new = Authority(tmp_path / "old"), Authority(tmp_path / "new")
+    values = loopback | OWN_TLS
+    secrets = {"keys": {}, "server-tls": old.secret}
+    pod = Pod(Release(values | {"access": {"*": ["node-1"]}}), tmp_path / "pod", secrets)
+    with pod.run():
+        eventually(lambda: pod.probe("startup") == 200)
+        assert pod.probe("readiness") == 503
+
+        secrets["keys"] = {"model.key": key_files["model.key"]}
+        pod.sync()
+        pod.wait_until_ready()
+        round_trip(old.client(pod, "node-1"), [1])
+
+        secrets |= {"keys": {"next.key": key_files["next.key"]}, "server-tls": new.secret}
+        pod.release = Release(values | {"access": {"*": ["node-2"]}})
+        pod.sync()
+        eventually(lambda: round_trip(new.client(pod, "node-2", "next"), [2]))
+        eventually(lambda: is_refused(new.client(pod, "node-2", "model"), "no key is named"))
+        is_refused(new.client(pod, "node-1", "next"), "may not decrypt")
+
+
+def test_a_separate_client_ca_is_the_only_one_trusted(tmp_path, loopback, key_files):
+    servers, nodes = Authority(tmp_path / "servers"), Authority(tmp_path / "nodes")
+    tls = {"secretName": "servers", "clientCa": {"secretName": "nodes"}}
+    release = Release(loopback | {"tls": tls, "access": {"model": ["node-1"]}})
+    secrets = {"keys": key_files, "servers": servers.secret, "nodes": nodes.secret}
+    pod = Pod(release, tmp_path / "pod", secrets)
+    with pod.run():
+        pod.wait_until_ready()
+        round_trip(nodes.client(pod, "node-1", trusting=servers), [7])
+        assert 'cause="handshake_failed"} 0' in pod.metrics()
+        is_refused([*servers.client(pod, "node-1"), "--retry-for=1"], "error")
+        eventually(lambda: 'cause="handshake_failed"} 0' not in pod.metrics())
+    mounted = [path.read_bytes() for path in (pod.root / "etc/paillierd/tls/..data").iterdir()]
+    assert nodes.secret["tls.key"] not in mounted
+
+
+def test_a_stopping_pod_turns_unready_and_serves_on(tmp_path, loopback, key_files):
+    release = Release(loopback | {"dangerNoAuth": True, "shutdown": {"delaySeconds": 3600}})
+    pod = Pod(release, tmp_path / "pod", {"keys": key_files})
+    with pod.run():
+        pod.wait_until_ready()
+        pod.server.terminate()
+        eventually(lambda: pod.probe("readiness") == 503)
+        assert pod.probe("liveness") == 200
+        round_trip(["paillierctl", f"--endpoint=127.0.0.1:{pod.ports['grpc']}", "--key=model"], [3])
+        # A second signal skips the rest of the delay.
+        pod.server.terminate()
+        assert pod.server.wait(timeout=120) == 0

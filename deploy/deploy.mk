@@ -1,4 +1,4 @@
-.PHONY: lint-deploy test-deploy image-check
+.PHONY: lint-deploy test-deploy image-check bench-replicas
 
 PROMETHEUS := target/prometheus/usr/bin
 
@@ -23,6 +23,9 @@ test-deploy: $(VENV)/deploy/requirements.txt $(PROMETHEUS)/promtool toolchain
 # ENGINE is docker or buildah. Without it, Docker is used if its engine answers.
 image-check:
 	deploy/image/check $(ENGINE)
+
+bench-replicas: build
+	python3 benches/replicas.py
 
 # Unpacked and not installed, since the package would start a service.
 $(PROMETHEUS)/promtool:

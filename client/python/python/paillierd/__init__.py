@@ -1,0 +1,62 @@
+"""The client of paillierd, a Paillier decryption service for federated learning.
+
+key = paillierd.Client("127.0.0.1:50051").key("dev")
+
+layout = paillierd.Layout(bound=1.0, precision=1e-6, addends=2)
+total = key.public.encrypt([0.5, -0.25], layout) + key.public.encrypt([0.25, -0.5], layout)
+key.decrypt(total)  # array([0.75, -0.75]); it also takes phe's, HEU's and FATE's objects
+"""
+
+from ._client import Client, Tls
+from ._errors import (
+    ConfigError,
+    DeadlineExceededError,
+    Error,
+    FormatError,
+    HeadroomError,
+    InvalidCiphertextError,
+    ItemError,
+    LayoutError,
+    OutOfRangeError,
+    OverloadedError,
+    PermissionDeniedError,
+    PlaintextOverflowError,
+    ServerError,
+    UnauthenticatedError,
+    UnavailableError,
+    UnknownKeyError,
+    WrongKeyError,
+)
+from ._key import Key
+from ._native import __version__ as __version__
+from ._vector import EncryptedVector, Layout, PublicKey
+
+__all__ = [
+    "Client",
+    "ConfigError",
+    "DeadlineExceededError",
+    "EncryptedVector",
+    "Error",
+    "FormatError",
+    "HeadroomError",
+    "InvalidCiphertextError",
+    "ItemError",
+    "Key",
+    "Layout",
+    "LayoutError",
+    "OutOfRangeError",
+    "OverloadedError",
+    "PermissionDeniedError",
+    "PlaintextOverflowError",
+    "PublicKey",
+    "ServerError",
+    "Tls",
+    "UnauthenticatedError",
+    "UnavailableError",
+    "UnknownKeyError",
+    "WrongKeyError",
+]
+
+# Tracebacks and pickles name the classes as users import them.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

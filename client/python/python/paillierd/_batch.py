@@ -1,0 +1,120 @@
+"""The work of one call: read the items, decrypt them together, check them and decode them."""
+
+from __future__ import annotations
+
+import operator
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from . import _libraries, _native
+from ._errors import (
+    Index,
+    InvalidCiphertextError,
+    ItemError,
+    PlaintextOverflowError,
+    WrongKeyError,
+    name_item,
+    relocate,
+    unravel,
+)
+from ._libraries import Encrypted
+from ._nested import Leaves
+from ._vector import EncryptedVector, Progress, PublicKey, element_type
+
+
+class Batch:
+    def __init__(
+        self, key: _native.Key, public: PublicKey, max_bits: int | None, progress: Progress | None
+    ) -> None:
+        if max_bits is not None and not 0 < operator.index(max_bits) <= public.n.bit_length():
+            raise ValueError(
+                f"max_bits must be from 1 to {public.n.bit_length()}, the key's length"
+            )
+        self._key = key
+        self._public = public
+        self._max_bits = None if max_bits is None else operator.index(max_bits)
+        self._progress = progress
+        self._done = self._total = 0
+
+    def raw(self, leaves: Leaves) -> list[int]:
+        for index, leaf in leaves:
+            if isinstance(leaf, bool) or not hasattr(leaf, "__index__"):
+                raise TypeError(f"{name_item(index)} is of type {type(leaf).__name__}, not int")
+        return self._residues([operator.index(x) for _, x in leaves], lambda at: leaves[at][0])
+
+    def encoded(self, leaves: Leaves, encoder: Any) -> Iterator[Any]:
+        return (item.encoded(residues) for _, item, residues in self._items(leaves, encoder))
+
+    def decoded(self, leaves: Leaves, encoder: Any) -> Iterator[Any]:
+        """Other libraries' items go first, as one batch. Our vectors are each a batch already."""
+        for index, leaf in leaves:
+            if isinstance(leaf, EncryptedVector):
+                if leaf._public != self._public:
+                    raise WrongKeyError(f"{name_item(index)} was encrypted under a different key")
+                self._total += leaf.size
+        others = [(index, x) for index, x in leaves if not isinstance(x, EncryptedVector)]
+        items = self._items(others, encoder)
+        for _, leaf in leaves:
+            yield self._vector(leaf) if isinstance(leaf, EncryptedVector) else _decode(*next(items))
+
+    def _items(self, leaves: Leaves, encoder: Any) -> Iterator[tuple[Index, Encrypted, list[int]]]:
+        items = [_libraries.read(index, leaf, self._public, encoder) for index, leaf in leaves]
+        starts = [0, *accumulate(len(item.ciphertexts) for item in items)]
+
+        def locate(position: int) -> Index:
+            at = bisect_right(starts, position) - 1
+            return leaves[at][0] + unravel(position - starts[at], items[at].shape)
+
+        residues = self._residues([c for item in items for c in item.ciphertexts], locate)
+        return (
+            (leaves[at][0], item, residues[starts[at] : starts[at + 1]])
+            for at, item in enumerate(items)
+        )
+
+    def _residues(self, ciphertexts: list[int], locate: Callable[[int], Index]) -> list[int]:
+        residues: list[int] = []
+
+        def take(chunk: list[int]) -> None:
+            if (at := self._first_beyond_bound(chunk)) is not None:
+                reason = f"does not fit max_bits={self._max_bits}: {_libraries.OVERFLOW_ADVICE}"
+                raise PlaintextOverflowError(locate(len(residues) + at), reason)
+            residues.extend(chunk)
+            self._report(self._done + len(chunk))
+
+        self._total += len(ciphertexts)
+        try:
+            self._key.decrypt(ciphertexts, take)
+        except InvalidCiphertextError as error:
+            relocate(error, locate(error.args[0][0]))
+            raise
+        return residues
+
+    def _first_beyond_bound(self, residues: list[int]) -> int | None:
+        if self._max_bits is None:
+            return None
+        low, high = 1 << (self._max_bits - 1), self._public.n - (1 << (self._max_bits - 1))
+        return next((at for at, residue in enumerate(residues) if low <= residue < high), None)
+
+    def _vector(self, vector: EncryptedVector) -> Any:
+        start, size = self._done, vector.size
+        elements = self._key.decrypt_vector(
+            vector._native, lambda done, total: self._report(start + size * done // total)
+        )
+        return np.frombuffer(elements, element_type(vector.layout)).reshape(vector.shape)[()]
+
+    def _report(self, done: int) -> None:
+        self._done = done
+        if self._progress is not None:
+            self._progress(done, self._total)
+
+
+def _decode(index: Index, item: Encrypted, residues: list[int]) -> Any:
+    try:
+        return item.decode(residues)
+    except ItemError as error:
+        relocate(error, index + error.index)
+        raise

@@ -1,0 +1,127 @@
+"""A key that the service holds."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+from . import _libraries, _native, _nested
+from ._batch import Batch
+from ._errors import WrongKeyError
+from ._vector import Progress, PublicKey
+
+if TYPE_CHECKING:
+    from ._client import Client
+
+
+class Key:
+    """Decrypts with one of the service's keys. Get one from `Client.key`.
+
+    Each method takes one item, or lists, tuples, dicts and arrays of them, nested to any depth, and
+    answers in the same shape. Pass as much as you can at once: a batch is far faster than a loop.
+
+    They share two options. With `max_bits`, a plaintext whose signed reading lies outside
+    [−2^(max_bits−1), 2^(max_bits−1)) raises `PlaintextOverflowError`. `progress(done, total)` is
+    told of the values decrypted so far.
+    """
+
+    def __init__(self, client: Client, name: str) -> None:
+        self._client = client
+        self._name = name
+        native = client._connection().key(name)
+        self._native: _native.Key | None = native
+        self._public = PublicKey._wrap(native.public())
+
+    @property
+    def name(self) -> str:
+        """Its name at the service."""
+        return self._name
+
+    @property
+    def public(self) -> PublicKey:
+        """Its public half, which encrypts vectors."""
+        return self._public
+
+    @property
+    def public_key(self) -> Any:
+        """Its public half as phe's `PaillierPublicKey`. This needs phe."""
+        from phe import PaillierPublicKey
+
+        _libraries.require_standard_g(self._public)
+        return PaillierPublicKey(self._public.n)
+
+    def decrypt(
+        self,
+        encrypted_number: Any,
+        *,
+        encoder: Any = None,
+        max_bits: int | None = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Decrypts our vectors, or phe's, HEU's or FATE's objects, to what their library gives.
+
+        `encoder` is one of HEU's encoders, or for phe a subclass of `EncodedNumber`. Without one,
+        HEU's plaintexts are signed integers.
+        """
+        leaves, rebuild = _nested.flatten(
+            encrypted_number, _libraries.is_known, _nested.exact_array
+        )
+        return rebuild(self._batch(max_bits, progress).decoded(leaves, encoder))
+
+    def decrypt_encoded(
+        self,
+        encrypted_number: Any,
+        Encoding: Any = None,
+        *,
+        max_bits: int | None = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Decrypts to the library's own plaintext objects, and leaves the decoding to the caller.
+
+        Those are phe's `EncodedNumber` or the given subclass of it, HEU's `Plaintext` and
+        `PlaintextArray`, and FATE's `PlaintextVector`.
+        """
+        leaves, rebuild = _nested.flatten(
+            encrypted_number, _libraries.is_known, _nested.object_array
+        )
+        return rebuild(self._batch(max_bits, progress).encoded(leaves, Encoding))
+
+    def raw_decrypt(
+        self,
+        ciphertext: Any,
+        *,
+        signed: bool = False,
+        max_bits: int | None = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Decrypts integers to residues in [0, n), or with `signed` to integers in (−n/2, n/2)."""
+        leaves, rebuild = _nested.flatten(
+            ciphertext, lambda x: isinstance(x, int), _nested.object_array
+        )
+        residues = self._batch(max_bits, progress).raw(leaves)
+        return rebuild(map(self._public._signed, residues) if signed else iter(residues))
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """Passes the `isinstance` checks of code written for phe, such as its keyring's `add`."""
+        return getattr(sys.modules.get("phe.paillier"), "PaillierPrivateKey", type(self))
+
+    def __eq__(self, other: object) -> bool:
+        return self._public == other._public if isinstance(other, Key) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._public)
+
+    def __repr__(self) -> str:
+        return f"<Key {self._name!r} of {self._client!r}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (Key,), {**vars(self), "_native": None}
+
+    def _batch(self, max_bits: int | None, progress: Progress | None) -> Batch:
+        if self._native is None or self._native.is_inherited():
+            native = self._client._connection().key(self._name)
+            if PublicKey._wrap(native.public()) != self._public:
+                raise WrongKeyError(f"wrong key: {self._name!r} has come to mean another key")
+            self._native = native
+        return Batch(self._native, self._public, max_bits, progress)

@@ -1,0 +1,216 @@
+"""What needs no connection: public keys, layouts and encrypted vectors."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, SupportsIndex
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._errors import HeadroomError, LayoutError, OutOfRangeError, relocate, unravel
+
+Progress = Callable[[int, int], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The range, precision and number of addends that the parties to a sum agree on."""
+
+    bound: float
+    """The largest magnitude of a value to encrypt."""
+    precision: float | None = None
+    """The step that floats are rounded to, lowered to a power of two. `None` means integers."""
+    addends: int
+    """How many vectors may be added, counting one with weight w as |w|."""
+
+    def __post_init__(self) -> None:
+        if not 0 < operator.index(self.addends) < 2**64:
+            raise LayoutError("invalid layout: addends must be positive, and below 2^64")
+        object.__setattr__(self, "precision", _native.check_layout(self))
+
+
+class PublicKey:
+    """All that is needed to encrypt and to add. Two keys are equal when their n and g are.
+
+    `Key.public` and `from_json` also carry the base for fast encryption, if the key has one.
+    """
+
+    def __init__(self, n: SupportsIndex, g: SupportsIndex | None = None) -> None:
+        self._adopt(_native.PublicKey(operator.index(n), g if g is None else operator.index(g)))
+
+    @classmethod
+    def from_json(cls, text: str) -> PublicKey:
+        """Reads what `to_json`, `paillierctl keys` or `pheutil extract` wrote."""
+        return cls._wrap(_native.PublicKey.from_json(text))
+
+    def to_json(self) -> str:
+        """The key as pheutil's JSON Web Key."""
+        return self._native.to_json()
+
+    @property
+    def n(self) -> int:
+        """The modulus of plaintexts."""
+        return self._n
+
+    @property
+    def g(self) -> int:
+        """The generator."""
+        return self._native.g()
+
+    @property
+    def fingerprint(self) -> str:
+        """SHA-256 of n, in hex."""
+        return self._native.fingerprint().hex()
+
+    def encrypt(
+        self, values: ArrayLike, layout: Layout, *, progress: Progress | None = None
+    ) -> EncryptedVector:
+        """Encrypts a number or an array on every core, many values to a ciphertext.
+
+        `progress(done, total)` is told of the values encrypted so far.
+        """
+        array = _elements(values, layout)
+
+        def report(done: int, total: int) -> None:
+            if progress is not None:
+                progress(array.size * done // max(total, 1), array.size)
+
+        try:
+            vector = self._native.encrypt(layout, array.shape, array.tobytes(), report)
+        except OutOfRangeError as error:
+            relocate(error, unravel(error.args[0][0], array.shape))
+            raise
+        return EncryptedVector(self, vector)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, PublicKey):
+            return NotImplemented
+        return (self.n, self.g) == (other.n, other.g)
+
+    def __hash__(self) -> int:
+        return hash(self.n)
+
+    def __repr__(self) -> str:
+        return f"<PublicKey of {self.n.bit_length()} bits, {self.fingerprint[:16]}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PublicKey.from_json, (self.to_json(),)
+
+    @classmethod
+    def _wrap(cls, native: _native.PublicKey) -> PublicKey:
+        key = cls.__new__(cls)
+        key._adopt(native)
+        return key
+
+    def _adopt(self, native: _native.PublicKey) -> None:
+        self._native = native
+        self._n = native.n()
+        self._n_squared = self._n**2
+        self._has_standard_g = native.g() == self._n + 1
+
+    def _signed(self, residue: int) -> int:
+        return residue - self._n if 2 * residue > self._n else residue
+
+
+class EncryptedVector:
+    """An encrypted array, from `PublicKey.encrypt` or `from_bytes`.
+
+    Vectors support `+`, `-`, `sum` and `*` by an integer. They know their key, shape, layout and
+    headroom, so that a mismatch or an overflow is an error. Those facts are trusted, not
+    authenticated.
+    """
+
+    # Makes numpy leave `np.int64(2) * vector` to `__rmul__`.
+    __array_ufunc__ = None
+
+    def __init__(self, public: PublicKey, native: _native.Vector) -> None:
+        self._public = public
+        self._native = native
+
+    @classmethod
+    def from_bytes(cls, public: PublicKey, data: bytes | bytearray | memoryview) -> EncryptedVector:
+        """Reads a vector that was encrypted under `public`."""
+        return cls(public, _native.Vector.from_bytes(public._native, memoryview(data).tobytes()))
+
+    def to_bytes(self) -> bytes:
+        """The vector in a form that every later release reads."""
+        return self._native.to_bytes()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each dimension."""
+        return tuple(self._native.shape())
+
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return math.prod(self.shape)
+
+    @property
+    def layout(self) -> Layout:
+        """Its range, precision and number of addends."""
+        return Layout(**self._native.layout())
+
+    @property
+    def headroom(self) -> int:
+        """How many more freshly encrypted vectors can be added to it."""
+        return self._native.headroom()
+
+    def __add__(self, other: EncryptedVector) -> EncryptedVector:
+        if not isinstance(other, EncryptedVector):
+            return NotImplemented
+        return EncryptedVector(self._public, self._native.add(other._native))
+
+    def __radd__(self, other: int) -> EncryptedVector:
+        """Lets `sum` start from 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __sub__(self, other: EncryptedVector) -> EncryptedVector:
+        return self + -other if isinstance(other, EncryptedVector) else NotImplemented
+
+    def __neg__(self) -> EncryptedVector:
+        return self * -1
+
+    def __mul__(self, weight: SupportsIndex) -> EncryptedVector:
+        weight = operator.index(weight)
+        if not -(2**63) <= weight < 2**63:
+            raise HeadroomError("a weight must fit 64 bits")
+        return EncryptedVector(self._public, self._native.multiply(weight))
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        return f"<EncryptedVector of shape {self.shape}, {self.layout}, headroom {self.headroom}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EncryptedVector.from_bytes, (self._public, self.to_bytes())
+
+
+def element_type(layout: Layout) -> type[np.int64 | np.float64]:
+    return np.int64 if layout.precision is None else np.float64
+
+
+def _elements(values: ArrayLike, layout: Layout) -> NDArray[Any]:
+    """The values in the layout's element type. One that does not fit stays out of range."""
+    if np.ma.is_masked(values):
+        raise ValueError("masked values cannot be encrypted; fill them first")
+    array = np.asarray(values)
+    is_float = layout.precision is not None
+    kind, kinds = (numbers.Real, "biuf") if is_float else (numbers.Integral, "biu")
+    if array.dtype == object or array.dtype == np.uint64:
+        if all(isinstance(value, kind) for value in array.flat):
+            limit, beyond = (2**1023, math.inf) if is_float else (2**63, -(2**63))
+            fitted = [
+                value if -limit < value < limit else beyond for value in array.ravel().tolist()
+            ]
+            return np.array(fitted, element_type(layout)).reshape(array.shape)
+    elif array.dtype.kind in kinds or array.size == 0:
+        return array.astype(element_type(layout), copy=False)
+    wanted = "real numbers" if is_float else "integers; give it a precision for floats"
+    raise LayoutError(f"the values are of type {array.dtype}, and the layout is for {wanted}")

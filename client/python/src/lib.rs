@@ -1,0 +1,21 @@
+//! `paillierd._native`: the Rust client, with integers and bytes in and out.
+//!
+//! The Python half of the package adds numpy, other libraries' objects and the documentation.
+
+mod error;
+mod int;
+mod runtime;
+mod service;
+mod vector;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::service::{Client, Key};
+    #[pymodule_export]
+    use crate::vector::{PublicKey, Vector, check_layout};
+
+    #[pymodule_export]
+    #[expect(non_upper_case_globals, reason = "Python names it")]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+}

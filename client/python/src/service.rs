@@ -1,0 +1,120 @@
+//! The calls to the service.
+
+use std::path::PathBuf;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use paillierd_client::{self as client, Options, Values};
+use pyo3::prelude::*;
+use pyo3::types::{PyByteArray, PyList};
+
+use crate::error::OrRaise;
+use crate::int::{Int, to_python};
+use crate::runtime::{ProcessLocal, wait, wait_and_watch};
+use crate::vector::{PublicKey, Vector};
+
+#[pyclass(frozen, module = "paillierd._native")]
+pub struct Client(ProcessLocal<client::Client>);
+
+/// The fields of `paillierd.Tls`.
+#[derive(FromPyObject)]
+struct Tls {
+    ca: PathBuf,
+    cert: PathBuf,
+    key: PathBuf,
+    server_name: Option<String>,
+}
+
+#[pymethods]
+impl Client {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        endpoint: &str,
+        tls: Option<Tls>,
+        timeout: Option<f64>,
+        connect_for: Option<f64>,
+        retry_for: Option<f64>,
+    ) -> PyResult<Self> {
+        let duration = |name: &str, seconds: Option<f64>| {
+            let invalid = |_| client::Error::Config(format!("{name} must be a number of seconds"));
+            seconds.map(Duration::try_from_secs_f64).transpose().map_err(invalid).or_raise(py)
+        };
+        let mut options = Options::default();
+        options.timeout = duration("timeout", timeout)?;
+        options.connect_for = duration("connect_for", connect_for)?.unwrap_or(options.connect_for);
+        options.retry_for = duration("retry_for", retry_for)?.unwrap_or(options.retry_for);
+        if let Some(Tls { ca, cert, key, server_name }) = tls {
+            let tls = client::Tls::from_files(&ca, &cert, &key).or_raise(py)?;
+            options.tls = Some(server_name.into_iter().fold(tls, client::Tls::with_server_name));
+        }
+        Ok(Self(ProcessLocal::new(wait(py, client::Client::connect(endpoint, options))?)))
+    }
+
+    fn is_inherited(&self) -> bool {
+        self.0.is_inherited()
+    }
+
+    fn keys(&self, py: Python<'_>) -> PyResult<Vec<String>> {
+        Ok(wait(py, self.0.keys())?.into_iter().map(|key| key.name).collect())
+    }
+
+    fn key(&self, py: Python<'_>, name: &str) -> PyResult<Key> {
+        Ok(Key(ProcessLocal::new(wait(py, self.0.key(name))?)))
+    }
+}
+
+#[pyclass(frozen, module = "paillierd._native")]
+pub struct Key(ProcessLocal<client::Key>);
+
+#[pymethods]
+impl Key {
+    fn is_inherited(&self) -> bool {
+        self.0.is_inherited()
+    }
+
+    fn public(&self) -> PublicKey {
+        PublicKey(self.0.public().clone())
+    }
+
+    /// Hands the residues to `take`, in order, a list at a time.
+    fn decrypt(&self, ciphertexts: &Bound<'_, PyList>, take: &Bound<'_, PyAny>) -> PyResult<()> {
+        let py = ciphertexts.py();
+        let mut numbers = Vec::with_capacity(ciphertexts.len());
+        for ciphertext in ciphertexts {
+            numbers.push(ciphertext.extract::<Int>()?.0);
+            // Millions of conversions take seconds, so other threads and Ctrl-C get their turns.
+            if numbers.len() % 8192 == 0 {
+                py.detach(std::thread::yield_now);
+                py.check_signals()?;
+            }
+        }
+        let mut decryption = self.0.decrypt_iter(numbers);
+        while let Some(residues) = wait(py, decryption.next())? {
+            let residues = residues.iter().map(|residue| to_python(py, residue));
+            take.call1((residues.collect::<PyResult<Vec<_>>>()?,))?;
+        }
+        Ok(())
+    }
+
+    /// Gives `float64` or `int64` elements, and tells `progress` the ciphertexts done and in all.
+    fn decrypt_vector<'py>(
+        &self,
+        vector: &Vector,
+        progress: &Bound<'py, PyAny>,
+    ) -> PyResult<Bound<'py, PyByteArray>> {
+        let (py, news) = (progress.py(), Mutex::new(None));
+        let swap =
+            |latest| news.lock().map_or(None, |mut news| std::mem::replace(&mut *news, latest));
+        let call = self.0.decrypt_vector_with_progress(&vector.0, |done, total| {
+            swap(Some((done, total)));
+        });
+        let report = || swap(None).map_or(Ok(()), |news| progress.call1(news).map(drop));
+        let elements: Vec<_> = match wait_and_watch(py, call, report)? {
+            Values::Floats(values) => values.into_iter().map(f64::to_ne_bytes).collect(),
+            Values::Integers(values) => values.into_iter().map(i64::to_ne_bytes).collect(),
+        };
+        report()?;
+        Ok(PyByteArray::new(py, elements.as_flattened()))
+    }
+}

@@ -1,0 +1,156 @@
+//! What needs no connection: public keys, layouts and encrypted vectors.
+
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use paillierd_client::{self as client, EncryptedVector, Values};
+use pyo3::prelude::*;
+
+use crate::error::OrRaise;
+use crate::int::{Int, to_python};
+use crate::runtime::TICK;
+
+#[pyclass(frozen, module = "paillierd._native")]
+pub struct PublicKey(pub client::PublicKey);
+
+#[pymethods]
+impl PublicKey {
+    #[new]
+    fn new(py: Python<'_>, n: Int, g: Option<Int>) -> PyResult<Self> {
+        client::PublicKey::new(n.0, g.map(|g| g.0), None).map(Self).or_raise(py)
+    }
+
+    #[staticmethod]
+    fn from_json(py: Python<'_>, text: &str) -> PyResult<Self> {
+        client::PublicKey::from_json(text).map(Self).or_raise(py)
+    }
+
+    fn to_json(&self) -> String {
+        self.0.to_json()
+    }
+
+    fn n<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        to_python(py, self.0.n())
+    }
+
+    fn g<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        to_python(py, self.0.g())
+    }
+
+    fn fingerprint(&self) -> [u8; 32] {
+        self.0.fingerprint()
+    }
+
+    /// The product mod n², which takes Python's own integers ten times as long.
+    fn multiply<'py>(&self, py: Python<'py>, a: Int, b: Int) -> PyResult<Bound<'py, PyAny>> {
+        to_python(py, &(a.0 * b.0 % self.0.n_squared()))
+    }
+
+    /// Takes `float64` or `int64` elements, and tells `progress` the ciphertexts done and in all.
+    fn encrypt(
+        &self,
+        py: Python<'_>,
+        layout: Layout,
+        shape: Vec<usize>,
+        elements: &[u8],
+        progress: Py<PyAny>,
+    ) -> PyResult<Vector> {
+        let layout = layout.parse(py)?;
+        let (mut reported, mut raised) = (Instant::now(), Ok(()));
+        let watch = |done, total| {
+            if done == total || reported.elapsed() >= TICK {
+                raised = Python::attach(|py| {
+                    py.check_signals()?;
+                    progress.call1(py, (done, total)).map(drop)
+                });
+                reported = Instant::now();
+            }
+            if raised.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        let vector = py.detach(|| {
+            let elements = elements.as_chunks().0.iter().copied();
+            let values = match layout.precision() {
+                Some(_) => Values::Floats(elements.map(f64::from_ne_bytes).collect()),
+                None => Values::Integers(elements.map(i64::from_ne_bytes).collect()),
+            };
+            EncryptedVector::encrypt_with_progress(&self.0, layout, &shape, &values, watch)
+        });
+        raised?;
+        vector.map(Vector).or_raise(py)
+    }
+}
+
+#[pyclass(frozen, module = "paillierd._native")]
+pub struct Vector(pub EncryptedVector);
+
+#[pymethods]
+impl Vector {
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, key: &PublicKey, bytes: &[u8]) -> PyResult<Self> {
+        py.detach(|| EncryptedVector::from_bytes(&key.0, bytes)).map(Self).or_raise(py)
+    }
+
+    fn to_bytes(&self, py: Python<'_>) -> Vec<u8> {
+        py.detach(|| self.0.to_bytes())
+    }
+
+    fn add(&self, py: Python<'_>, other: &Self) -> PyResult<Self> {
+        py.detach(|| self.0.add(&other.0)).map(Self).or_raise(py)
+    }
+
+    fn multiply(&self, py: Python<'_>, weight: i64) -> PyResult<Self> {
+        py.detach(|| self.0.multiply(weight)).map(Self).or_raise(py)
+    }
+
+    fn layout(&self) -> Layout {
+        let layout = self.0.layout();
+        let bound = layout.integer_bound().map_or(Limit::Float(layout.bound()), Limit::Integer);
+        Layout { bound, precision: layout.precision(), addends: layout.addends() }
+    }
+
+    fn shape(&self) -> &[usize] {
+        self.0.shape()
+    }
+
+    fn headroom(&self) -> u64 {
+        self.0.headroom()
+    }
+}
+
+/// Refuses an impossible layout, and gives the step that floats are rounded to.
+#[pyfunction]
+pub fn check_layout(py: Python<'_>, layout: Layout) -> PyResult<Option<f64>> {
+    Ok(layout.parse(py)?.precision())
+}
+
+/// The fields of `paillierd.Layout`: read from its attributes, and written as a `dict`.
+#[derive(FromPyObject, IntoPyObject)]
+pub struct Layout {
+    bound: Limit,
+    precision: Option<f64>,
+    addends: u64,
+}
+
+#[derive(FromPyObject, IntoPyObject)]
+enum Limit {
+    Integer(u64),
+    Float(f64),
+}
+
+impl Layout {
+    fn parse(self, py: Python<'_>) -> PyResult<client::Layout> {
+        let Self { bound, precision, addends } = self;
+        match (bound, precision) {
+            (Limit::Integer(bound), None) => client::Layout::integers(bound, addends),
+            (Limit::Integer(bound), Some(step)) => {
+                client::Layout::floats(bound as f64, step, addends)
+            }
+            (Limit::Float(bound), Some(step)) => client::Layout::floats(bound, step, addends),
+            (Limit::Float(_), None) => Err(client::Error::InvalidLayout(
+                "floats need a precision, and integers a positive int below 2^63 as the bound"
+                    .into(),
+            )),
+        }
+        .or_raise(py)
+    }
+}

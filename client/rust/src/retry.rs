@@ -1,12 +1,13 @@
 //! One call, tried on replica after replica until it succeeds or cannot.
 
 use std::error::Error as _;
+use std::iter;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout_at};
-use tonic::{Code, Request, Response, Status};
+use tonic::{Code, ConnectError, Request, Response, Status};
 use tonic_types::StatusExt;
 
 use crate::error::root_cause;
@@ -75,7 +76,7 @@ impl Caller {
             if let Some(lease) = self.pool.lease(work, &declined) {
                 let outcome = send(lease.stub.clone()).await;
                 let address = lease.address;
-                match outcome.map_err(|status| judge(status, address)) {
+                match outcome.map_err(|status| judge(status, address, self.suspicion())) {
                     Ok(response) => {
                         self.has_been_answered.store(true, Relaxed);
                         lease.succeeded();
@@ -118,6 +119,16 @@ impl Caller {
         }
     }
 
+    /// Why a server might take a connection and then drop it. It gives no reason itself: in
+    /// TLS 1.3, the client's handshake is over before the server has seen its certificate.
+    fn suspicion(&self) -> &'static str {
+        match (self.has_been_answered.load(Relaxed), &self.options.tls) {
+            (true, _) => "",
+            (false, Some(_)) => "; the server may not trust this client's certificate",
+            (false, None) => "; the server may require TLS",
+        }
+    }
+
     fn patience(&self) -> Duration {
         let Options { retry_for, connect_for, .. } = self.options;
         if self.has_been_answered.load(Relaxed) { retry_for } else { connect_for }
@@ -136,13 +147,15 @@ enum Verdict {
     Later(Error, Option<Duration>),
 }
 
-fn judge(status: Status, address: SocketAddr) -> Verdict {
+fn judge(status: Status, address: SocketAddr, suspicion: &str) -> Verdict {
     let message = status.message().to_owned();
     let delay = status.get_details_retry_info().and_then(|info| info.retry_delay);
     let unreachable = |why| Error::Unavailable(format!("cannot reach {address}: {why}"));
     // A status with a source was made on this side, from a broken connection, whatever its code.
     if let Some(source) = status.source() {
-        return Verdict::Later(unreachable(root_cause(source)), None);
+        let mut causes = iter::successors(Some(source), |&cause| cause.source());
+        let suspicion = if causes.any(|cause| cause.is::<ConnectError>()) { "" } else { suspicion };
+        return Verdict::Later(unreachable(root_cause(source) + suspicion), None);
     }
     match status.code() {
         // A connection that is ageing out cancels the calls that race with its end.

@@ -120,9 +120,16 @@ async fn mutual_tls_tells_callers_apart() {
     for (tls, cause) in [
         (tls(&stranger, &ca, "node"), "UnknownIssuer"),
         (tls(&ca, &ca, "node").with_server_name("other"), "not valid for name"),
-        (tls(&ca, &stranger, "node"), "cannot reach"),
+        (tls(&ca, &stranger, "node"), "may not trust this client's certificate"),
     ] {
         let error = decrypt(tls, Duration::from_millis(300)).await.unwrap_err();
         assert!(matches!(&error, Error::Unavailable(why) if why.contains(cause)), "{error}");
+        assert_eq!(error.to_string().contains("may not"), cause.contains("may not"), "{error}");
     }
+
+    let mut in_clear = patient();
+    in_clear.connect_for = Duration::from_millis(300);
+    let client = Client::connect(&server.addr.to_string(), in_clear).await.unwrap();
+    let error = client.keys().await.unwrap_err().to_string();
+    assert!(error.ends_with("the server may require TLS"), "{error}");
 }

@@ -37,6 +37,8 @@ struct State {
     /// The one used longest ago comes first, so that ties go round.
     replicas: Vec<Replica>,
     next_id: u64,
+    /// The endpoints whose first lookup is still under way.
+    pending: Vec<usize>,
     lookup_failure: Option<String>,
 }
 
@@ -57,6 +59,7 @@ impl Pool {
     /// Looks every endpoint up now, and again for as long as the pool lives.
     pub fn start(endpoints: Vec<Endpoint>, resolver: &Resolver) -> Self {
         let (state, mut watchers) = (Shared::default(), JoinSet::new());
+        state.lock().pending.extend(0..endpoints.len());
         for (index, endpoint) in endpoints.into_iter().enumerate() {
             watchers.spawn(watch(state.clone(), index, endpoint, resolver.clone()));
         }
@@ -81,9 +84,10 @@ impl Pool {
         self.state.lock().replicas.len()
     }
 
-    /// Whether any replica is not among these.
+    /// Whether any replica is not among these, or may be once every endpoint has been looked up.
     pub fn has_other_than(&self, addresses: &[SocketAddr]) -> bool {
-        self.state.lock().replicas.iter().any(|replica| !addresses.contains(&replica.address))
+        let State { pending, replicas, .. } = &*self.state.lock();
+        !pending.is_empty() || replicas.iter().any(|replica| !addresses.contains(&replica.address))
     }
 
     /// Why the latest lookup that failed did so.
@@ -139,6 +143,7 @@ async fn watch(state: Shared, index: usize, endpoint: Endpoint, resolver: Resolv
         if let Some(why) = &failure {
             state.lock().lookup_failure = Some(format!("cannot resolve {}: {why}", endpoint.host));
         }
+        state.lock().pending.retain(|&pending| pending != index);
         sleep(if failure.is_some() { LOOKUP_INTERVAL / 4 } else { LOOKUP_INTERVAL }).await;
     }
 }

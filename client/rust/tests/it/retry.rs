@@ -1,11 +1,11 @@
-//! Statuses and replies that a healthy server cannot be made to give, from a scripted one.
+//! What a call does about failures. A scripted server gives those that a real one cannot.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use paillierd_client::{Client, Error, Key};
-use paillierd_harness::PATIENCE;
+use paillierd_harness::{PATIENCE, Server};
 use paillierd_proto::decryptor_server::{Decryptor, DecryptorServer};
 use paillierd_proto::*;
 use rug::integer::Order;
@@ -79,6 +79,19 @@ async fn a_dead_address_or_name_is_reported() {
     options.resolver = Arc::new(|_, _| Err(std::io::Error::other("no such name")));
     let error = Client::connect("gone.test", options).await.unwrap().keys().await.unwrap_err();
     assert_eq!(error, Error::Unavailable("cannot resolve gone.test: no such name".into()));
+}
+
+#[tokio::test]
+async fn a_slow_lookup_is_no_failure() {
+    let server = Server::with_vectors(&[KEY]);
+    let (address, mut options) = (server.addr, patient());
+    options.connect_for = Duration::ZERO;
+    options.resolver = Arc::new(move |_, _| {
+        std::thread::sleep(Duration::from_millis(100));
+        Ok(vec![address])
+    });
+    let client = Client::connect("slow.test", options).await.unwrap();
+    assert_eq!(client.keys().await.unwrap().len(), 1);
 }
 
 type Reply = Result<DecryptResponse, Status>;

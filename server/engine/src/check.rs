@@ -4,7 +4,7 @@
 //! built from the request's bytes and compared with the reply's bytes, and shares no intermediate
 //! value with the backend.
 
-use std::{iter, sync::Arc};
+use std::{array, sync::Arc};
 
 use bytes::Bytes;
 use futures::{
@@ -25,30 +25,32 @@ use crate::{
 
 pub(crate) struct Checker {
     kernel: Arc<Kernel>,
-    known: Arc<KnownAnswer>,
+    known: Arc<KnownAnswers>,
 }
 
-/// A ciphertext and its plaintext. They join every check, so that a damaged constant cannot spoil
-/// the results and the witness alike.
-pub(crate) struct KnownAnswer {
-    pub(crate) ciphertext: Bytes,
-    pub(crate) plaintext: Vec<u8>,
+/// A row of ciphertexts and their plaintexts. They join every check, so that a damaged constant
+/// cannot spoil the results and the witness alike. Each column has its own, or crossed lanes could.
+pub(crate) struct KnownAnswers {
+    pub(crate) ciphertexts: [Bytes; MOST_COLUMNS],
+    pub(crate) plaintexts: Vec<u8>,
 }
 
-impl KnownAnswer {
+impl KnownAnswers {
     pub(crate) fn new(key: &PublicKey) -> Self {
-        let m = random_below(key.n());
-        // −c has the same plaintext. The larger of the two has top bits, so every constant counts.
-        let c = key.encrypt(&m);
-        let c = Integer::from(key.n_squared() - &c).max(c);
-        let mut plaintext = vec![0; key.plaintext_len()];
-        m.write_digits(&mut plaintext, Order::Msf);
-        Self { ciphertext: c.to_digits(Order::Msf).into(), plaintext }
+        let (mut m, width) = (random_below(key.n()), key.plaintext_len());
+        let (mut c, mut plaintexts) = (key.encrypt(&m), vec![0; MOST_COLUMNS * width]);
+        let ciphertexts = array::from_fn(|column| {
+            (c, m) = (c.clone().square() % key.n_squared(), Integer::from(&m * 2) % key.n());
+            m.write_digits(&mut plaintexts[column * width..][..width], Order::Msf);
+            // −c has the same plaintext. The larger of the two has top bits, so every constant counts.
+            Integer::from(key.n_squared() - &c).max(c.clone()).to_digits(Order::Msf).into()
+        });
+        Self { ciphertexts, plaintexts }
     }
 }
 
 impl Checker {
-    pub(crate) fn new(kernel: Kernel, known: Arc<KnownAnswer>) -> Self {
+    pub(crate) fn new(kernel: Kernel, known: Arc<KnownAnswers>) -> Self {
         Self { kernel: Arc::new(kernel), known }
     }
 
@@ -91,8 +93,7 @@ impl Checker {
         }
         faults::strike_sums(&mut plaintexts, width);
 
-        let known = self.known.plaintext.repeat(columns);
-        let rows = iter::once(&known[..]).chain(plaintexts.chunks(columns * width));
+        let rows = plaintexts.chunks(columns * width).chain([&self.known.plaintexts[..]]);
         if !self.kernel.confirms(&logs, columns, weights.iter().copied().zip(rows)) {
             return Err(Fault::Check);
         }
@@ -101,12 +102,13 @@ impl Checker {
         Ok(plaintexts.chunks(width).map(|plaintext| plaintexts.slice_ref(plaintext)).collect())
     }
 
-    /// Π row^weight, over a row of known answers and then the rows of the batch.
+    /// Π row^weight, over the rows of the batch and then the known answers. Those come last, so
+    /// that a fault which sets in on the way and stays must hit them too.
     async fn witness(&self, job: &Job, ciphertexts: &[Bytes], weights: &[u64]) -> Row {
-        let known = vec![self.known.ciphertext.clone(); self.columns()];
+        let known = &self.known.ciphertexts[..self.columns()];
         let mut rows = Vec::with_capacity(weights.len());
-        for row in iter::once(&known[..]).chain(ciphertexts.chunks(self.columns())) {
-            rows.push((weights[rows.len()], self.kernel.enter(row)));
+        for row in ciphertexts.chunks(self.columns()).chain([known]) {
+            rows.push((weights[rows.len()], self.kernel.enter_for_check(row)));
             if rows.len() % ROWS_ENTERED_A_JOB == 0 {
                 job.then(Stage::Check).await;
             }
@@ -144,6 +146,8 @@ fn draw_weights(count: usize) -> Result<Vec<u64>, Fault> {
     drawn.map_err(|error| Fault::Error(format!("no randomness for its check: {error}").into()))?;
     Ok(bytes.into_iter().map(|bytes| u64::from_le_bytes(bytes).max(1)).collect())
 }
+
+const MOST_COLUMNS: usize = 4;
 
 // These keep a job about as long as a few segments, so that no caller waits long for its turn.
 const ROWS_ENTERED_A_JOB: usize = 128;

@@ -10,7 +10,7 @@ use tracing::{Instrument, info};
 
 use crate::{
     Config, Error, Key, LoadError, StartError, carpool,
-    check::KnownAnswer,
+    check::KnownAnswers,
     chunk::{self, Checked, Chunk, Failure, Hint},
     config::Provider,
     pool::{Job, Pool, Stage},
@@ -69,11 +69,12 @@ impl Engine {
     pub async fn load(&self, key: PrivateKey) -> Result<Key, LoadError> {
         let providers = self.providers.clone();
         let task = self.pool.job("\0load".into()).spawn(Stage::Preprocess, |job| async move {
-            let known = Arc::new(KnownAnswer::new(key.public()));
+            let known = Arc::new(KnownAnswers::new(key.public()));
             let key = Key::prepare(&key, &providers, &known);
-            let ciphertexts = [known.ciphertext.clone()].into();
+            let ciphertexts = known.ciphertexts[..1].into();
             let test = Chunk { key: key.clone(), ciphertexts, hint: Hint::None }.decrypt(job).await;
-            test.is_ok_and(|checked| checked.plaintexts == [&known.plaintext[..]]).then_some(key)
+            let expected = &known.plaintexts[..key.public().plaintext_len()];
+            test.is_ok_and(|checked| checked.plaintexts == [expected]).then_some(key)
         });
         AssertUnwindSafe(task).catch_unwind().await.ok().flatten().ok_or(LoadError)
     }

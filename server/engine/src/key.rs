@@ -11,7 +11,7 @@ use tracing::warn;
 use crate::{
     Prepared,
     carpool::Carpool,
-    check::{Checker, KnownAnswer},
+    check::{Checker, KnownAnswers},
     config::Provider,
     health::Health,
 };
@@ -51,7 +51,7 @@ impl Key {
     pub(crate) fn prepare(
         key: &PrivateKey,
         providers: &[Provider],
-        known: &Arc<KnownAnswer>,
+        known: &Arc<KnownAnswers>,
     ) -> Self {
         let route = |provider: &Provider| {
             let Some(prepared) = provider.backend.prepare(key) else {

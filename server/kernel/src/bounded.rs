@@ -35,11 +35,13 @@ impl Packing {
         assert!(ciphertexts.len() <= self.capacity);
         let mut ring = kernel.ring();
         let slots = ciphertexts.chunks(kernel.layout.lanes()).rev();
-        let packed = slots.map(|slot| kernel.enter_lanes(slot, 1)).reduce(|mut packed, slot| {
-            ring.square(&mut packed, self.bits as u32);
-            ring.multiply(&mut packed, &slot);
-            packed
-        });
+        let packed = slots.map(|slot| kernel.enter_lanes(slot, 1, &kernel.radix)).reduce(
+            |mut packed, slot| {
+                ring.square(&mut packed, self.bits as u32);
+                ring.multiply(&mut packed, &slot);
+                packed
+            },
+        );
         packed.unwrap_or_else(|| kernel.one.clone())
     }
 

@@ -61,6 +61,17 @@ impl Buckets {
 }
 
 impl Kernel {
+    /// Gives what [`Kernel::enter`] does, by way of 256·c and constants of its own. A stuck bit
+    /// thus cannot make the same wrong number of a ciphertext for its result and for its check.
+    pub fn enter_for_check(&self, ciphertexts: &[impl AsRef<[u8]>]) -> Row {
+        assert!(ciphertexts.len() <= self.columns());
+        // This fits four digits, since R⁴ ≥ 2¹⁶·n².
+        let shift =
+            |column| [ciphertexts.get(column).map_or(&[1][..], AsRef::as_ref), &[0]].concat();
+        let shifted: Vec<_> = (0..self.columns()).map(shift).collect();
+        self.enter_lanes(&shifted, 2, &self.shifted_radix)
+    }
+
     /// The one verdict on a batch: whether every plaintext is below n, and in each of the first
     /// `columns` columns the witness is a unit that decrypts to Σ weight·plaintext mod p and mod q.
     ///

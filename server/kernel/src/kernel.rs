@@ -30,7 +30,9 @@ pub struct Kernel {
     /// The number 1 as a row.
     pub(crate) one: Row,
     /// R, R², R³ and R⁴ as rows.
-    radix: [Row; 4],
+    pub(crate) radix: [Row; 4],
+    /// The same over 256, for the check alone.
+    pub(crate) shifted_radix: [Row; 4],
     /// e·R² mod the prime.
     e: Digit,
 
@@ -54,6 +56,7 @@ impl Kernel {
         let (multiplier, layout) = kind.multiplier(p_bits.max(q_bits) + 4)?;
         let wide = layout.with_limbs(2 * layout.limbs);
         let times_r2 = |x: &Integer, modulus| Integer::from(x << wide.bits()) % modulus;
+        let power_of_two = |exponent| Row::power_of_two(layout, primes, exponent);
 
         let mut kernel = Self {
             multiplier,
@@ -63,8 +66,9 @@ impl Kernel {
             primes: Modulus::new(layout, primes.map(Integer::clone)),
             exponent: Exponent::new(layout, primes),
             unit: Digit::constant(layout, [1.into(), 1.into()]),
-            one: Row::radix_power(layout, primes, 0),
-            radix: [1, 2, 3, 4].map(|exponent| Row::radix_power(layout, primes, exponent)),
+            one: power_of_two(0),
+            radix: [1, 2, 3, 4].map(|i| power_of_two(i * layout.bits())),
+            shifted_radix: [1, 2, 3, 4].map(|i| power_of_two(i * layout.bits() - 8)),
             e: Digit::constant(layout, branches.map(|branch| times_r2(&branch.e, &branch.prime))),
             n: Modulus::new(wide, [n.clone(), n.clone()]),
             minus_t: Digit::constant(wide, branches.map(|branch| n - times_r2(&branch.t, n))),
@@ -90,7 +94,7 @@ impl Kernel {
     /// One big-endian ciphertext below n² in each column. Spare columns hold 1.
     pub fn enter(&self, ciphertexts: &[impl AsRef<[u8]>]) -> Row {
         assert!(ciphertexts.len() <= self.columns());
-        self.enter_lanes(ciphertexts, 2)
+        self.enter_lanes(ciphertexts, 2, &self.radix)
     }
 
     /// x ← x·y, which adds their plaintexts.
@@ -99,7 +103,12 @@ impl Kernel {
     }
 
     /// Puts each ciphertext into `copies` neighbouring lanes, and 1 into the lanes left over.
-    pub(crate) fn enter_lanes(&self, ciphertexts: &[impl AsRef<[u8]>], copies: usize) -> Row {
+    pub(crate) fn enter_lanes(
+        &self,
+        ciphertexts: &[impl AsRef<[u8]>],
+        copies: usize,
+        radix: &[Row; 4],
+    ) -> Row {
         let mut digits: [Digit; 4] = array::from_fn(|_| Digit::zero(self.layout));
         let mut number = vec![0; (4 * self.layout.bits()).div_ceil(64)];
         for (i, lane) in (0..self.layout.lanes()).step_by(copies).enumerate() {
@@ -109,7 +118,7 @@ impl Kernel {
             }
         }
         digits.iter_mut().for_each(|digit| faults::strike(Site::Input, digit));
-        self.ring().combine(&self.radix, &digits)
+        self.ring().combine(radix, &digits)
     }
 
     /// In each lane, its number minus the plaintext of `logs`, fully reduced mod the lane's prime.
@@ -138,7 +147,7 @@ impl Kernel {
 
     /// Everything that was precomputed, for the test hooks.
     fn constants(&mut self) -> impl Iterator<Item = (Site, &mut Digit)> {
-        let rows = self.radix.iter_mut().chain([&mut self.one]);
+        let rows = self.radix.iter_mut().chain(&mut self.shifted_radix).chain([&mut self.one]);
         let radix = rows.flat_map(|row| [&mut row.a, &mut row.b]).chain([&mut self.unit]);
         [
             (Site::Prime, &mut self.primes.value),

@@ -27,11 +27,10 @@ impl Row {
         Self { a: Digit::zero(layout), b: Digit::zero(layout) }
     }
 
-    /// R^`exponent` mod each prime's square. Its digit a is R^(`exponent` + 1) mod the prime.
-    pub(crate) fn radix_power(layout: Layout, primes: [&Integer; 2], exponent: usize) -> Self {
+    /// 2^`exponent` mod each prime's square. Its digit a is 2^`exponent`·R mod the prime.
+    pub(crate) fn power_of_two(layout: Layout, primes: [&Integer; 2], exponent: usize) -> Self {
         let [(a_p, b_p), (a_q, b_q)] = primes.map(|p| {
-            let scaled =
-                (Integer::from(1) << (layout.bits() * (exponent + 1))) % p.clone().square();
+            let scaled = (Integer::from(1) << (exponent + layout.bits())) % p.clone().square();
             let (high, low) = scaled.div_rem(p.clone());
             (low, (-high).rem_euc(p))
         });

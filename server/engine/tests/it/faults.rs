@@ -34,7 +34,7 @@ fn in_ten_thousand_faults_every_answer_released_is_true() {
     let (mut struck, mut caught) = (0, BTreeMap::new());
     while struck < 10_000 {
         let site = sites[subject.index(sites.len())];
-        let damages = [Damage::FlipBit, Damage::FlipBit, Damage::SwapLanes, Damage::ZeroLane];
+        let damages = [Damage::FlipBit, Damage::SetBit, Damage::SwapLanes, Damage::ZeroLane];
         // One visit, or a run of them that may hit a result and its check alike.
         let first = subject.index(if CONSTANTS.contains(&site) { 3 } else { 6 });
         let fault = Fault {
@@ -69,7 +69,26 @@ fn in_ten_thousand_faults_every_answer_released_is_true() {
     }
     eprintln!("trials in which a fault was counted, by site: {caught:?}");
     assert_eq!(caught.len(), IN_FLIGHT.len() + CONSTANTS.len());
-    assert!(caught.values().all(|&count| count > 100), "{caught:?}");
+    assert!(caught.values().all(|&count| count > 50), "{caught:?}");
+}
+
+/// These hit a ciphertext alike on its way to its result and on its way into the check.
+#[test]
+fn a_lasting_fault_in_the_input_conversion_releases_nothing_wrong() {
+    let _meter = Meter::hold();
+    let mut subject = Subject::new(500, 500);
+    for (cpu, _) in kernels() {
+        for damage in [Damage::SetBit, Damage::SwapLanes].repeat(150) {
+            let plaintexts = subject.full_width(2);
+            let loaded = Loaded::new(config(cpu, 1), &subject);
+            let seed = subject.below(&u64::MAX.into()).to_u64_wrapping();
+            arm(Fault { site: Site::Input, damage, visits: subject.index(5)..usize::MAX, seed });
+            let answer = loaded.decrypt(&subject.encrypt(&plaintexts), 0);
+            disarm();
+            let safe = [Ok(subject.residues(&plaintexts)), Err(Error::Fault)];
+            assert!(safe.contains(&answer), "{damage:?} on {cpu:?}, seed {seed}");
+        }
+    }
 }
 
 #[test]

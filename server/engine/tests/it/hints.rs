@@ -19,7 +19,8 @@ fn any_hint_gives_the_unhinted_answer() {
                 let Subject { p, q, n, .. } = &subject;
                 let half: Integer = Integer::from(1) << (hint.min(990) - 1);
                 let ends = [-half.clone(), half.clone() - 1];
-                let beyond =[-half.clone() - 1, half, p.clone(), p.clone() + 5, -q.clone(), n.clone() / 2];
+                let beyond =
+                    [-half.clone() - 1, half, p.clone(), p.clone() + 5, -q.clone(), n.clone() / 2];
                 let count = 2 + subject.index(20);
                 let mut plaintexts = subject.signed(count, hint.min(990));
                 plaintexts[..2].clone_from_slice(&ends);

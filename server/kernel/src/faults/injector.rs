@@ -27,6 +27,8 @@ pub struct Fault {
 pub enum Damage {
     /// Flips one bit of one lane.
     FlipBit,
+    /// Sets one bit of one lane, as a stuck cell would. It may have been set already.
+    SetBit,
     /// Swaps two lanes.
     SwapLanes,
     /// Sets one lane to zero.
@@ -48,9 +50,13 @@ pub fn disarm() -> usize {
 pub(super) fn strike(site: Site, digit: &mut Digit) {
     let Some(fault) = due(site) else { return };
     let layout = digit.layout();
-    let mut lanes: Vec<_> = (0..layout.lanes()).map(|lane| digit.read(lane).to_vec()).collect();
-    fault.apply(&mut lanes, layout.bits(), |lane, bit| lane[bit / 64] ^= 1 << (bit % 64));
-    lanes.iter().enumerate().for_each(|(lane, number)| digit.write(lane, number, 0));
+    let bytes = |lane| digit.read(lane).iter().flat_map(|word| word.to_le_bytes()).collect();
+    let mut lanes: Vec<_> = (0..layout.lanes()).map(bytes).collect();
+    fault.apply(&mut lanes, layout.bits());
+    for (lane, bytes) in lanes.iter().enumerate() {
+        let words = bytes.as_chunks().0.iter().map(|&word| u64::from_le_bytes(word));
+        digit.write(lane, &words.collect::<Vec<_>>(), 0);
+    }
 }
 
 pub(super) fn strike_sums(plaintexts: &mut [u8], width: usize) {
@@ -60,23 +66,20 @@ pub(super) fn strike_sums(plaintexts: &mut [u8], width: usize) {
     }
     let Some(fault) = due(Site::Sum) else { return };
     let mut lanes: Vec<_> = plaintexts.chunks(width).map(<[u8]>::to_vec).collect();
-    fault.apply(&mut lanes, 8 * width, |lane, bit| lane[bit / 8] ^= 1 << (bit % 8));
+    fault.apply(&mut lanes, 8 * width);
     plaintexts.copy_from_slice(&lanes.concat());
 }
 
 impl Fault {
-    fn apply<T: Copy + Default>(
-        &self,
-        lanes: &mut [Vec<T>],
-        bits: usize,
-        flip: fn(&mut [T], usize),
-    ) {
+    fn apply(&self, lanes: &mut [Vec<u8>], bits: usize) {
         let pick = |shift: u32, bound: usize| (self.seed >> shift) as u16 as usize % bound;
         let (lane, other) = (pick(0, lanes.len()), pick(16, lanes.len()));
+        let bit = pick(32, bits);
         match self.damage {
-            Damage::FlipBit => flip(&mut lanes[lane], pick(32, bits)),
+            Damage::FlipBit => lanes[lane][bit / 8] ^= 1 << (bit % 8),
+            Damage::SetBit => lanes[lane][bit / 8] |= 1 << (bit % 8),
             Damage::SwapLanes => lanes.swap(lane, other),
-            Damage::ZeroLane => lanes[lane].fill(T::default()),
+            Damage::ZeroLane => lanes[lane].fill(0),
             Damage::Panic => panic!("an injected panic"),
         }
     }

@@ -2,7 +2,7 @@
 
 # Most of the time for a small file goes to the headers, so compile them all as one.
 override VM_PARALLEL_BUILDS = 0
-override OPT_FAST = -O2
+override OPT_FAST = -O1
 override OPT_GLOBAL = -O0
 .DEFAULT_GOAL = libmesa.a
 

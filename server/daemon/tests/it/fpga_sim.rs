@@ -1,5 +1,7 @@
 //! From a gRPC client, through the server and the driver, into the RTL that was compiled in.
 
+use std::{env, thread};
+
 use paillierd_harness::{Server, Vector};
 use paillierd_proto::DecryptRequest;
 use tonic::Code;
@@ -9,14 +11,26 @@ use crate::support::*;
 
 #[test]
 fn every_vector_decrypts_on_the_rtl_if_it_fits() {
-    for Vector { name, p, q, ciphertexts, plaintexts, .. } in Vector::all() {
-        let server = Server::builder().vector(&name).set("--backend", "fpga-sim").start();
-        let fits = p.max(q).significant_bits() <= width(&server) / 2;
-        let answer = Client::connect(&server).decrypt(&request(&name, &ciphertexts));
-        assert_eq!(answer.unwrap(), plaintexts, "{name}");
-        assert_eq!(simulated(&server), if fits { plaintexts.len() } else { 0 }, "{name}");
-        assert_eq!(server.log().contains("does not fit"), !fits, "{name}");
-    }
+    let vectors = Vector::all();
+    thread::scope(|scope| {
+        for half in vectors.chunks(vectors.len().div_ceil(2)) {
+            scope.spawn(|| half.iter().for_each(decrypt_vector));
+        }
+    });
+}
+
+fn decrypt_vector(Vector { name, p, q, ciphertexts, plaintexts, .. }: &Vector) {
+    let server = Server::builder().vector(name).set("--backend", "fpga-sim").start();
+    let fits = p.max(q).significant_bits() <= width(&server) / 2;
+    // Beyond 1024 bits, a value takes most of a second.
+    let is_slow = width(&server) > 1024 && env::var_os("MESA_ALL_VALUES").is_none();
+    let count = if is_slow { 3 } else { plaintexts.len() };
+    let first = plaintexts.len() - count;
+
+    let answer = Client::connect(&server).decrypt(&request(name, &ciphertexts[first..]));
+    assert_eq!(answer.unwrap(), plaintexts[first..], "{name}");
+    assert_eq!(simulated(&server), if fits { count } else { 0 }, "{name}");
+    assert_eq!(server.log().contains("does not fit"), !fits, "{name}");
 }
 
 #[test]

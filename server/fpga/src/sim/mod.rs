@@ -49,7 +49,7 @@ impl Simulator {
         };
         simulator.reset();
         // Several times the cycles from a request to its result.
-        simulator.patience = (simulator.read(Register::Width)? as usize).pow(2) / 4;
+        simulator.patience = (simulator.read(Register::Width)? as usize).pow(2) / 8;
         Ok(simulator)
     }
 

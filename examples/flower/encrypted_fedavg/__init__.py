@@ -1,0 +1,1 @@
+"""Federated averaging in which the aggregator sees only ciphertexts."""

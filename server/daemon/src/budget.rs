@@ -1,8 +1,9 @@
-//! Bounds the bytes that requests and replies hold in memory, for the server and for each caller.
+//! Bounds the open calls and the bytes that they hold in memory, for the server and for each caller.
 //!
 //! A request that finds no room waits unread, held back by HTTP/2 flow control. It is refused only
 //! when too many wait already.
 
+use std::num::NonZeroU16;
 use std::sync::Arc;
 
 use metrics::{Gauge, gauge};
@@ -16,6 +17,7 @@ pub const SMALL: usize = 64 << 10;
 
 /// The server's budget, or one caller's.
 pub struct Budget {
+    calls: Pool,
     small: Pool,
     large: Pool,
 }
@@ -30,27 +32,34 @@ pub struct Budgets<'a> {
 /// Room in both budgets, given back on drop.
 pub struct Room {
     bytes: usize,
-    _permits: [OwnedSemaphorePermit; 2],
+    _permits: Permits,
     _buffered: Raised,
 }
 
 /// Holds a gauge up by some amount, until dropped.
 pub struct Raised(Gauge, f64);
 
+/// The caller's and the server's.
+type Permits = [OwnedSemaphorePermit; 2];
+
 struct Pool {
     capacity: usize,
-    bytes: Arc<Semaphore>,
+    free: Arc<Semaphore>,
     seats: Semaphore,
 }
 
 impl Budget {
-    pub fn new(bytes: usize, waiting: u16) -> Self {
+    pub fn new(calls: NonZeroU16, bytes: usize, waiting: u16) -> Self {
         let pool = |capacity| Pool {
             capacity,
-            bytes: Arc::new(Semaphore::new(capacity)),
+            free: Arc::new(Semaphore::new(capacity)),
             seats: Semaphore::new(waiting.into()),
         };
-        Self { small: pool(bytes / 8), large: pool(bytes - bytes / 8) }
+        Self {
+            calls: pool(calls.get().into()),
+            small: pool(bytes / 8),
+            large: pool(bytes - bytes / 8),
+        }
     }
 
     fn pool(&self, bytes: usize) -> &Pool {
@@ -59,6 +68,12 @@ impl Budget {
 }
 
 impl Budgets<'_> {
+    /// Counts as `weight` open calls until the result is dropped. Even a call that never
+    /// announces a message costs memory.
+    pub fn open_call(self, weight: usize) -> Result<impl Send + use<>, Refusal> {
+        try_take_both(&self.caller.calls, &self.server.calls, weight)
+    }
+
     /// Takes room, waiting in order of arrival if there is none.
     pub async fn reserve(self, bytes: usize) -> Result<Room, Refusal> {
         if let Ok(room) = self.try_reserve(bytes) {
@@ -85,32 +100,38 @@ impl Budgets<'_> {
     }
 
     fn try_reserve(self, bytes: usize) -> Result<Room, Refusal> {
-        let caller = self.caller.pool(bytes).try_take(bytes).ok_or(Refusal::QuotaFull)?;
-        let server = self.server.pool(bytes).try_take(bytes).ok_or(Refusal::QueueFull)?;
-        Ok(Room::new(bytes, [caller, server]))
+        Ok(Room::new(
+            bytes,
+            try_take_both(self.caller.pool(bytes), self.server.pool(bytes), bytes)?,
+        ))
     }
 }
 
+fn try_take_both(caller: &Pool, server: &Pool, amount: usize) -> Result<Permits, Refusal> {
+    let caller = caller.try_take(amount).ok_or(Refusal::QuotaFull)?;
+    Ok([caller, server.try_take(amount).ok_or(Refusal::QueueFull)?])
+}
+
 impl Room {
-    fn new(bytes: usize, permits: [OwnedSemaphorePermit; 2]) -> Self {
+    fn new(bytes: usize, permits: Permits) -> Self {
         let buffered = Raised::new(gauge!("paillierd_buffered_bytes"), bytes);
         Self { bytes, _permits: permits, _buffered: buffered }
     }
 }
 
 impl Pool {
-    async fn take(&self, bytes: usize) -> OwnedSemaphorePermit {
-        let permit = self.bytes.clone().acquire_many_owned(self.charge(bytes)).await;
+    async fn take(&self, amount: usize) -> OwnedSemaphorePermit {
+        let permit = self.free.clone().acquire_many_owned(self.charge(amount)).await;
         permit.expect("the semaphore is never closed")
     }
 
-    fn try_take(&self, bytes: usize) -> Option<OwnedSemaphorePermit> {
-        self.bytes.clone().try_acquire_many_owned(self.charge(bytes)).ok()
+    fn try_take(&self, amount: usize) -> Option<OwnedSemaphorePermit> {
+        self.free.clone().try_acquire_many_owned(self.charge(amount)).ok()
     }
 
     /// A request larger than the pool takes all of it, and so runs alone. Sizes are under 4 GiB.
-    fn charge(&self, bytes: usize) -> u32 {
-        bytes.min(self.capacity) as u32
+    fn charge(&self, amount: usize) -> u32 {
+        amount.min(self.capacity) as u32
     }
 }
 

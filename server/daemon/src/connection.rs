@@ -12,7 +12,7 @@ use hyper::server::conn::http2;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use metrics::{counter, gauge};
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncWrite, copy, sink};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
@@ -131,7 +131,22 @@ impl Door {
         None
     }
 
-    async fn converse(&self, stream: Box<dyn Stream>, peer: &Arc<Peer>) {
+    async fn converse(&self, mut stream: Box<dyn Stream>, peer: &Arc<Peer>) {
+        match peer.dropped.run_until_cancelled(self.serve_calls(&mut *stream, peer)).await {
+            // The end of a reply may still be on its way. If we closed the socket now, the peer's
+            // next window update would reset the connection and lose it.
+            Some(Some(Ok(()))) => drop(timeout(LINGER, copy(&mut stream, &mut sink())).await),
+            Some(Some(Err(error))) => debug!(peer = %peer.address, %error, "a connection failed"),
+            _ => {}
+        }
+    }
+
+    /// Gives `None` if the peer has ignored a request to leave.
+    async fn serve_calls(
+        &self,
+        stream: &mut dyn Stream,
+        peer: &Arc<Peer>,
+    ) -> Option<hyper::Result<()>> {
         let limits = &self.service.limits;
         let calls = service_fn(|request| {
             let (service, peer) = (self.service.clone(), peer.clone());
@@ -148,27 +163,17 @@ impl Door {
                 .auto_date_header(false)
                 .serve_connection(TokioIo::new(stream), calls)
         );
-        let time_to_leave = async {
-            tokio::select! {
-                () = self.draining.cancelled() => {}
-                () = peer.dismissed.cancelled() => {}
-                () = peer.calls.none_for(limits.idle_timeout) => {}
-                () = age(limits.max_connection_age) => {}
-            }
-        };
-        let conversation = async {
-            tokio::select! {
-                result = connection.as_mut() => return result,
-                () = time_to_leave => {}
-            }
-            connection.as_mut().graceful_shutdown();
-            tokio::select! {
-                result = connection => result,
-                () = peer.calls.none_for(LINGER) => Ok(()),
-            }
-        };
-        if let Some(Err(error)) = peer.dropped.run_until_cancelled(conversation).await {
-            debug!(peer = %peer.address, %error, "a connection failed");
+        tokio::select! {
+            result = connection.as_mut() => return Some(result),
+            () = self.draining.cancelled() => {}
+            () = peer.dismissed.cancelled() => {}
+            () = peer.calls.none_for(limits.idle_timeout) => {}
+            () = age(limits.max_connection_age) => {}
+        }
+        connection.as_mut().graceful_shutdown();
+        tokio::select! {
+            result = connection => Some(result),
+            () = peer.calls.none_for(LINGER) => None,
         }
     }
 }
@@ -193,7 +198,7 @@ pub const HANDSHAKE_FAILED: &str = "handshake_failed";
 /// What a request can send before we start to read it.
 const STREAM_WINDOW: u32 = 256 << 10;
 
-/// How long a peer that has no call in progress gets to acknowledge GOAWAY.
+/// How long a peer that has no call in progress gets to acknowledge GOAWAY, and again to hang up.
 const LINGER: Duration = Duration::from_secs(3);
 
 const SPARE_SEATS: usize = 64;

@@ -89,6 +89,7 @@ impl Callers {
             let caller = Arc::new(Caller {
                 name: name.clone(),
                 budget: Budget::new(
+                    limits.max_calls_per_caller,
                     limits.max_buffered_bytes_per_caller,
                     limits.max_waiting_per_caller,
                 ),

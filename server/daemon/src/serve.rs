@@ -62,7 +62,7 @@ async fn serve(sources: Sources, settings: Settings) -> Result<()> {
         engine,
         state: reloader.state(),
         audit,
-        budget: Budget::new(limits.max_buffered_bytes, limits.max_waiting),
+        budget: Budget::new(limits.max_calls, limits.max_buffered_bytes, limits.max_waiting),
         limits,
         standard: standard_services(health)?,
     });

@@ -17,7 +17,6 @@ use rug::integer::Order;
 use strum::{EnumString, IntoStaticStr, VariantNames};
 use tokio::sync::watch;
 use tokio::time::timeout;
-use tonic::Status;
 use tonic::body::Body;
 use tonic::codegen::Service as _;
 use tonic::service::Routes;
@@ -83,7 +82,7 @@ impl Service {
             }
             None => self.call_standard(peer, request).await,
         };
-        result.unwrap_or_else(|refusal| Status::from(refusal).into_http())
+        result.unwrap_or_else(wire::refuse)
     }
 
     async fn call_decryptor(
@@ -122,13 +121,20 @@ impl Service {
         peer: &Peer,
         request: Request<Incoming>,
     ) -> Result<Response<Body>, Refusal> {
-        self.authenticate(peer)?;
+        let is_reflection = request.uri().path().starts_with("/grpc.reflection.");
+        let weight = if is_reflection { REFLECTION_WEIGHT } else { 1 };
+        let open = self.budgets(self.authenticate(peer)?).open_call(weight)?;
+        // It shows that the peer is alive, but a stream that never ends must not hold up a drain.
         drop(peer.calls.begin());
         let request = request.map(|body| Limited::new(body, SMALL));
         let mut routes = self.standard.clone();
         let response = timeout(self.limits.transfer_timeout, routes.call(request)).await;
         let Ok(response) = response.or(Err(Refusal::SlowSender(self.limits.transfer_timeout)))?;
-        Ok(response)
+        Ok(response.map(|body| wire::holding(body, open)))
+    }
+
+    fn budgets<'a>(&'a self, caller: &'a Caller) -> Budgets<'a> {
+        Budgets { caller: &caller.budget, server: &self.budget }
     }
 
     /// Runs on every call, so that trust can be withdrawn from a connection that is open.
@@ -151,6 +157,7 @@ impl Call<'_, '_> {
         method: Method,
         request: Request<Incoming>,
     ) -> Result<Answer, Refusal> {
+        let _open = self.budgets().open_call(1)?;
         let longest = self.service.limits.request_timeout;
         let limit = wire::timeout(request.headers())?.map_or(longest, |asked| asked.min(longest));
         let answer = async {
@@ -258,12 +265,15 @@ impl Call<'_, '_> {
     }
 
     fn budgets(&self) -> Budgets<'_> {
-        Budgets { caller: &self.caller.budget, server: &self.service.budget }
+        self.service.budgets(self.caller)
     }
 }
 
 /// What even an empty call costs: its task, its headers, and a reply of a few numbers.
 const MIN_ROOM: usize = 4 << 10;
+
+/// A reflection stream whose replies go unread fills a window each way, outside the byte budget.
+const REFLECTION_WEIGHT: usize = 64;
 
 /// A plaintext's tag and length on the wire.
 const FIELD_OVERHEAD: usize = 3;

@@ -6,7 +6,7 @@ use std::num::{NonZeroU16, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
@@ -29,10 +29,10 @@ pub struct Settings {
     #[arg(long, value_parser = BoolishValueParser::new())]
     pub dev: bool,
     /// The gRPC address
-    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:50051")]
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:50051", value_parser = address)]
     pub listen: SocketAddr,
     /// The address of /metrics, /healthz and /readyz
-    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9464")]
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:9464", value_parser = address)]
     pub admin_listen: SocketAddr,
     /// What does the arithmetic
     #[arg(long, default_value = "auto")]
@@ -117,6 +117,12 @@ pub struct Limits {
     /// One caller's part of those ciphertexts
     #[arg(long, value_name = "N", default_value = "196608")]
     pub max_queued_per_caller: NonZeroUsize,
+    /// Open calls, over all connections
+    #[arg(long, value_name = "N", default_value = "4096")]
+    pub max_calls: NonZeroU16,
+    /// One caller's part of those calls
+    #[arg(long, value_name = "N", default_value = "2048")]
+    pub max_calls_per_caller: NonZeroU16,
     /// Open connections
     #[arg(long, value_name = "N", default_value = "1024")]
     pub max_connections: NonZeroU16,
@@ -188,6 +194,11 @@ impl Security {
             client_ca: self.client_ca.clone()?,
         })
     }
+}
+
+fn address(text: &str) -> Result<SocketAddr> {
+    let address = text.replacen("localhost:", "127.0.0.1:", 1).parse().ok();
+    address.context("expected IP:PORT, such as 0.0.0.0:50051 or [::]:50051")
 }
 
 /// Reads `500ms`, `5m` and the like. A bare number is seconds.

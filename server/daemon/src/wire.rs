@@ -9,11 +9,12 @@ use std::time::Duration;
 
 use bytes::{Buf, BufMut, Bytes};
 use http_body_util::{BodyExt, Full};
-use hyper::body::Incoming;
+use hyper::body::{Body as _, Incoming};
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper::{HeaderMap, Response, StatusCode};
 use prost::Message;
 use prost::encoding::{DecodeContext, decode_key, skip_field};
+use tonic::Status;
 use tonic::body::Body;
 
 use crate::refusal::Refusal;
@@ -152,6 +153,24 @@ pub fn reply(frame: Vec<u8>, held: impl Send + 'static) -> Response<Body> {
     ))));
     let mut response = Response::new(Body::new(body));
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(GRPC));
+    response
+}
+
+/// Keeps `held` for as long as `body` lives.
+pub fn holding(body: Body, held: impl Send + 'static) -> Body {
+    // The wrapper would hide that a body is empty, and so break a reply that is only a status.
+    if body.is_end_stream() {
+        return body;
+    }
+    Body::new(body.map_frame(move |frame| {
+        let _held = &held;
+        frame
+    }))
+}
+
+pub fn refuse(refusal: Refusal) -> Response<Body> {
+    let mut response = Status::from(refusal).into_http();
+    response.headers_mut().insert("grpc-accept-encoding", HeaderValue::from_static("identity"));
     response
 }
 

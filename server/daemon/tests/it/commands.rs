@@ -32,7 +32,8 @@ fn keygen_makes_a_key_that_is_served_and_never_overwritten() {
 
 #[test]
 fn dev_serves_a_throwaway_key() {
-    assert_fast_encryption_decrypts(&Server::builder().arg("--dev").start(), "dev");
+    let server = Server::builder().arg("--dev").set("--listen", "localhost:0");
+    assert_fast_encryption_decrypts(&server.start(), "dev");
 }
 
 fn assert_fast_encryption_decrypts(server: &Server, name: &str) {

@@ -1,6 +1,9 @@
 //! The process from start to end: probes, metrics, ageing connections, and signals.
 
-use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::thread::sleep;
+use std::time::Duration;
 
 use paillierd_harness::{Server, Signal, wait_for, wait_until};
 use tonic_health::pb::health_check_response::ServingStatus;
@@ -36,14 +39,6 @@ fn known_series_start_at_zero() {
 }
 
 #[test]
-fn core_dumps_are_off() {
-    let server = server().start();
-    let limits = fs::read_to_string(format!("/proc/{}/limits", server.pid())).unwrap();
-    let core = limits.lines().find_map(|line| line.strip_prefix("Max core file size")).unwrap();
-    assert_eq!(core.split_whitespace().collect::<Vec<_>>(), ["0", "0", "bytes"]);
-}
-
-#[test]
 fn an_aged_connection_is_sent_away_and_finishes_its_calls() {
     let server = server().set("--max-connection-age", "1s").start();
     let (client, call) = wait_for("a call on a young connection", || {
@@ -54,6 +49,23 @@ fn an_aged_connection_is_sent_away_and_finishes_its_calls() {
     wait_until("GOAWAY", || client.was_told_to_go_away());
     finish(call);
     wait_until("the connection to close", || client.is_closed());
+}
+
+#[test]
+fn a_finished_connection_is_not_reset_while_the_peer_still_writes() {
+    const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
+    const GOAWAY: &[u8] = b"\0\0\x08\x07\0\0\0\0\0\0\0\0\0\0\0\0\0";
+    const WINDOW_UPDATE: &[u8] = b"\0\0\x04\x08\0\0\0\0\0\0\0\0\x01";
+    let server = server().start();
+    wait_until("a connection that lingers", || {
+        let mut socket = TcpStream::connect(server.addr).unwrap();
+        socket.write_all(&[PREFACE, GOAWAY].concat()).unwrap();
+        socket.read_to_end(&mut Vec::new()).unwrap();
+        (0..10).all(|_| {
+            sleep(Duration::from_millis(50));
+            socket.write_all(WINDOW_UPDATE).is_ok()
+        })
+    });
 }
 
 #[test]

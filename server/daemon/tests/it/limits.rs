@@ -3,13 +3,13 @@
 use std::io::Read;
 use std::net::TcpStream;
 
-use paillierd_harness::{Ca, PATIENCE, wait_until};
+use paillierd_harness::{Ca, PATIENCE, wait_for, wait_until};
 use paillierd_proto::DecryptRequest;
 use prost::Message;
 use rug::Integer;
 use tonic::Code;
 
-use crate::client::{Client, DECRYPT, frame};
+use crate::client::{Call, Client, DECRYPT, frame, prefix};
 use crate::support::*;
 
 #[test]
@@ -129,6 +129,27 @@ fn connections_and_streams_are_limited() {
     assert_contains(refused("c"), "2 connections for the server");
     drop(a);
     wait_until("a free seat", || connect("c").is_ok());
+}
+
+#[test]
+fn open_calls_are_limited_even_if_they_announce_nothing() {
+    let server = server().set("--max-calls", "3").set("--max-calls-per-caller", "2").start();
+    let [first, second] = [(); 2].map(|()| Client::connect(&server));
+    // A probe may take the last seat from under a call, so go on until one is refused itself.
+    let fill = |client: &Client, open: &dyn Fn() -> Call, reason| {
+        let mut calls = Vec::new();
+        let status = wait_for("a refusal", || {
+            calls.push(open());
+            probe(client).err()
+        });
+        refusal(Err::<(), _>(status), Code::ResourceExhausted, reason);
+        calls
+    };
+    let watch = || first.begin("grpc.health.v1.Health/Watch", &[]).unwrap().send(prefix(0));
+    let watches = fill(&first, &watch, "QUOTA_FULL");
+    let _silent = fill(&second, &|| second.begin(DECRYPT, &[]).unwrap(), "QUEUE_FULL");
+    drop(watches);
+    wait_until("room", || probe(&first).is_ok());
 }
 
 #[test]

@@ -13,4 +13,5 @@ mod fpga_sim;
 mod keys;
 mod lifecycle;
 mod limits;
+mod memory;
 mod support;

@@ -1,0 +1,216 @@
+"""The server's memory and fairness under overload, for docs/security.md. Every answer is checked.
+
+Each server has a 2048-bit key, two workers and the default limits.
+"""
+
+import argparse
+import itertools
+import json
+import random
+import statistics
+import subprocess
+import tempfile
+import time
+import urllib.request
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import grpc
+import harness
+from harness import Server
+from raw_client import DECRYPT, connect, field, reply, request
+
+PAGE = "docs/security.md"
+KEY = harness.ROOT / "tests/vectors/phe-2048/key.json"
+IN_15_MIB = (15 << 20) // 515
+
+
+@dataclass(frozen=True)
+class Call:
+    """An encoded request, and the answer or the refusals that are right for it."""
+
+    request: bytes
+    reply: bytes | None = None
+    refusals: tuple[str, ...] = ()
+    deadline: float = 600
+
+    def send(self, channel: grpc.Channel) -> str:
+        decrypt: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(DECRYPT)
+        try:
+            answer = decrypt(self.request, timeout=self.deadline)
+        except grpc.RpcError as error:
+            if error.code().name not in self.refusals:
+                raise
+            return error.code().name
+        if answer != self.reply:
+            raise RuntimeError("the server gave a wrong answer")
+        return "OK"
+
+
+def main() -> None:
+    benchmarks = {"memory": memory, "fairness": fairness, "soak": soak}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("benchmark", choices=benchmarks)
+    name = parser.parse_args().benchmark
+    harness.publish(PAGE, name, benchmarks[name]())
+
+
+def memory() -> str:
+    overloaded = ("DEADLINE_EXCEEDED", "RESOURCE_EXHAUSTED")
+    full = Call(*batch(IN_15_MIB), overloaded, deadline=20)
+    hinted = Call(*batch(IN_15_MIB, 16))
+    tiny = Call(request("k", []) + field(2, b"\1") * 10_000_000, None, ("OUT_OF_RANGE",))
+    swelling = Call(request("k", [1] * 32_768, 2), reply(modulus(), [0] * 32_768), overloaded)
+    rows = [
+        ["None", *flood(full, 0)],
+        ["64 connections send 15 MiB each, with a 16-bit hint", *flood(hinted, 64)],
+        ["The same without a hint, giving up after 20 s", *flood(full, 64)],
+        ["The same with four calls on each connection", *flood(full, 64, 4)],
+        ["64 connections send 32,768 one-byte ciphertexts each", *flood(swelling, 64)],
+        ["One request of ten million one-byte ciphertexts", *flood(tiny, 1)],
+    ]
+    return harness.table(["Load", "Outcomes", "Peak memory", "Next call"], rows)
+
+
+def flood(call: Call, connections: int, calls_each: int = 1) -> list[str]:
+    probe = Call(*batch(1))
+    with serve() as server, ThreadPoolExecutor(1 + connections * calls_each) as pool:
+        channels = [connect(server.address) for _ in range(connections)]
+        outcomes = Counter(pool.map(call.send, channels * calls_each))
+        end = time.monotonic()
+        probe.send(connect(server.address))
+        recovery = time.monotonic() - end
+        return [tally(outcomes), f"{server.memory_mib():.0f} MiB", milliseconds(recovery)]
+
+
+def fairness() -> str:
+    rows = [
+        ["Nothing", *beside()],
+        ["Two calls of 32,768 at a time", *beside("--batch=32768", "--concurrency=2")],
+        [
+            "The same with a 64-bit hint",
+            *beside("--batch=32768", "--concurrency=2", "--value-bits=64", "--plaintext-bits=64"),
+        ],
+        ["100 calls of one ciphertext at a time", *beside("--batch=1", "--concurrency=100")],
+    ]
+    return harness.table(["The neighbour sends", "Calls timed", "p50", "p99"], rows)
+
+
+def beside(*load: str) -> list[str]:
+    """Times single ciphertexts while another caller sends `load` without a pause."""
+    with serve() as server, neighbour(server, load):
+        result = harness.bench(server.endpoint, batch=1, concurrency=1, seconds=8)
+    latency = result["latency_seconds"]
+    return [f"{result['values']:,}", milliseconds(latency["p50"]), milliseconds(latency["p99"])]
+
+
+@contextmanager
+def neighbour(server: Server, load: tuple[str, ...]) -> Iterator[None]:
+    if not load:
+        yield
+        return
+    bench = harness.command("paillierctl", "bench", "--endpoint", server.endpoint, "--seconds=600")
+    with subprocess.Popen([*bench, *load], stdout=subprocess.DEVNULL) as process:
+        try:
+            while process.poll() is None and is_idle(server):
+                time.sleep(0.05)
+            yield
+            if process.poll() is not None:
+                raise RuntimeError("the neighbour stopped early")
+        finally:
+            process.kill()
+
+
+def is_idle(server: Server) -> bool:
+    with urllib.request.urlopen(f"http://{server.admin}/metrics") as page:
+        return b"\npaillierd_queued_ciphertexts 0\n" in page.read()
+
+
+def soak() -> str:
+    """Ten minutes of new TLS connections, calls of every kind, and a key that comes and goes."""
+    calls = [
+        *[Call(*batch(1))] * 20,
+        Call(*batch(64)),
+        Call(*batch(2048, 16)),
+        Call(*batch(4096), ("DEADLINE_EXCEEDED",), deadline=0.02),
+        Call(request("k", [1, modulus()]), None, ("INVALID_ARGUMENT",)),
+    ]
+    outcomes: Counter[str] = Counter()
+    minutes: list[list[float]] = [[] for _ in range(10)]
+    with tempfile.TemporaryDirectory() as folder:
+        keys, certs = Path(folder), Path(folder, "certs")
+        harness.run("paillierd", "certs", "--out", certs)
+        harness.run("paillierd", "keygen", "--keys", folder, "--name", "spare")
+        (keys / "spare.key").rename(keys / "spare")
+        tls: list[object] = [
+            "--tls-cert",
+            certs / "server.pem",
+            "--tls-key",
+            certs / "server-key.pem",
+        ]
+        tls += ["--client-ca", certs / "ca.pem", "--allow=*=node-1"]
+        with serve(keys, *tls, "--audit-file", keys / "audit") as server:
+            start = time.monotonic()
+            for turn in itertools.count():
+                if (elapsed := time.monotonic() - start) >= 600:
+                    break
+                unknown = Call(request(f"absent-{turn}", [1]), None, ("NOT_FOUND",))
+                with connect(server.address, certs) as channel:
+                    outcomes.update(call.send(channel) for call in [*calls, unknown])
+                set_present(keys / "spare", keys / "spare.key", elapsed % 10 < 5)
+                minutes[int(elapsed // 60)].append(server.memory_mib("VmRSS"))
+                time.sleep(0.5)
+    medians = [f"{statistics.median(minute):.1f}" for minute in minutes]
+    table = harness.table(["Minute", *map(str, range(1, 11))], [["Median MiB", *medians]])
+    return f"{table}\nOutcomes: {tally(outcomes)}.\n"
+
+
+def set_present(source: Path, target: Path, present: bool) -> None:
+    with suppress(FileExistsError, FileNotFoundError):
+        target.hardlink_to(source) if present else target.unlink()
+
+
+@contextmanager
+def serve(keys: Path | None = None, *flags: object) -> Iterator[Server]:
+    with tempfile.TemporaryDirectory() as empty:
+        keys = keys or Path(empty)
+        harness.run("paillierd", "import", "--keys", keys, "--name", "k", KEY)
+        with harness.serve(keys, "--workers=2", *flags) as server:
+            yield server
+
+
+def batch(count: int, plaintext_bits: int = 0) -> tuple[bytes, bytes]:
+    """A request for `count` 15-bit values, and its reply."""
+    ciphertexts, plaintexts = zip(*itertools.islice(itertools.cycle(samples()), count), strict=True)
+    return request("k", ciphertexts, plaintext_bits), reply(modulus(), plaintexts)
+
+
+@cache
+def samples() -> list[tuple[int, int]]:
+    n, rng = modulus(), random.Random(1)
+    blinding = pow(rng.randrange(n), n, n * n)
+    plaintexts = [rng.getrandbits(15) for _ in range(101)]
+    return [((1 + m * n) * blinding % (n * n), m) for m in plaintexts]
+
+
+@cache
+def modulus() -> int:
+    key = json.loads(KEY.read_text())
+    return int(key["p"]) * int(key["q"])
+
+
+def tally(outcomes: Counter[str]) -> str:
+    return ", ".join(f"{count:,} `{code}`" for code, count in outcomes.most_common())
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{seconds * 1000:.1f} ms"
+
+
+if __name__ == "__main__":
+    main()

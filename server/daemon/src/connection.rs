@@ -155,8 +155,8 @@ impl Door {
         let mut connection = pin!(
             http2::Builder::new(TokioExecutor::new())
                 .max_concurrent_streams(limits.max_streams)
-                // A client may well cancel all of its calls at once.
-                .max_pending_accept_reset_streams(limits.max_streams as usize)
+                // A client may well open and cancel several rounds of calls before we next read.
+                .max_pending_accept_reset_streams(10 * limits.max_streams as usize)
                 .initial_stream_window_size(STREAM_WINDOW)
                 // With any less, requests that wait unread could block the ones being read.
                 .initial_connection_window_size(STREAM_WINDOW * limits.max_streams)

@@ -30,6 +30,7 @@ pub struct Builder {
     binary: Option<PathBuf>,
     args: Vec<OsString>,
     env: Vec<(OsString, OsString)>,
+    stdout: Option<Stdio>,
 }
 
 struct Process {
@@ -47,7 +48,7 @@ impl Server {
     pub fn builder() -> Builder {
         let dir = TempDir::new().unwrap();
         fs::create_dir(dir.path().join("keys")).unwrap();
-        Builder { dir, binary: None, args: Vec::new(), env: Vec::new() }
+        Builder { dir, binary: None, args: Vec::new(), env: Vec::new(), stdout: None }
     }
 
     /// The URL to give a client.
@@ -145,6 +146,12 @@ impl Builder {
         self
     }
 
+    /// Sends standard output elsewhere than to [`Server::stdout`].
+    pub fn stdout(mut self, stdout: impl Into<Stdio>) -> Self {
+        self.stdout = Some(stdout.into());
+        self
+    }
+
     /// Runs another build of the server.
     pub fn binary(mut self, path: impl AsRef<Path>) -> Self {
         self.binary = Some(path.as_ref().into());
@@ -175,7 +182,8 @@ impl Builder {
             serve.arg("--danger-no-auth");
         }
         let file = |name| File::create(self.dir.path().join(name)).unwrap();
-        serve.stdin(Stdio::null()).stdout(file("stdout")).stderr(file("stderr"));
+        serve.stdin(Stdio::null()).stderr(file("stderr"));
+        serve.stdout(self.stdout.unwrap_or_else(|| file("stdout").into()));
         let mut process = Process { child: serve.spawn().unwrap(), dir: self.dir };
 
         let listening = wait_for("the server to listen", || {

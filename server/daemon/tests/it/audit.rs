@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
+use std::process::Stdio;
 
 use paillierd_harness::{Ca, Metrics, wait_until};
 use paillierd_proto::DecryptRequest;
@@ -53,6 +54,17 @@ fn no_record_means_no_plaintext() {
     assert_eq!(server.decryptions(), 0);
     assert_eq!(server.metrics().sum("paillierd_audit_failures_total", &[]), 1.0);
     assert_contains(server.log(), "cannot write audit records");
+}
+
+#[test]
+fn a_stalled_reader_of_standard_output_does_not_stall_the_server() {
+    let server = server().stdout(Stdio::piped()).start();
+    let client = Client::connect(&server);
+    wait_until("a lost record", || {
+        (0..100).for_each(|_| assert_eq!(client.key_names().unwrap(), [KEY]));
+        server.metrics().sum("paillierd_audit_failures_total", &[]) > 0.0
+    });
+    probe(&client).unwrap();
 }
 
 #[test]

@@ -2,8 +2,10 @@
 
 use std::io::Read;
 use std::net::TcpStream;
+use std::thread::sleep;
+use std::time::Duration;
 
-use paillierd_harness::{Ca, PATIENCE, wait_for, wait_until};
+use paillierd_harness::{Ca, PATIENCE, Signal, wait_for, wait_until};
 use paillierd_proto::DecryptRequest;
 use prost::Message;
 use rug::Integer;
@@ -31,6 +33,27 @@ fn large_requests_wait_for_room_or_are_refused_while_small_ones_pass() {
     assert_eq!(waiting.plaintexts().unwrap(), plaintexts);
     await_metric(&server, BUFFERED, &[], 0);
     await_metric(&server, WAITING, &[], 0);
+}
+
+#[test]
+fn a_request_over_a_whole_budget_runs_alone() {
+    let server = server().set("--max-buffered-bytes", "1KiB").set("--max-queued", "1").start();
+    let (request, plaintexts) = batch(50);
+    assert_eq!(Client::connect(&server).decrypt(&request).unwrap(), plaintexts);
+}
+
+#[test]
+fn a_burst_of_cancelled_calls_does_not_cost_the_connection() {
+    let server = server().start();
+    let client = Client::connect(&server);
+    server.signal(Signal::STOP);
+    for _ in 0..150 {
+        let _cancelled = client.stall(1000);
+        // The client never sends a call that is cancelled before its turn.
+        sleep(Duration::from_millis(2));
+    }
+    server.signal(Signal::CONT);
+    probe(&client).unwrap();
 }
 
 #[test]

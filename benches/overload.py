@@ -63,6 +63,7 @@ def main() -> None:
 def memory() -> str:
     overloaded = ("DEADLINE_EXCEEDED", "RESOURCE_EXHAUSTED")
     full = Call(*batch(IN_15_MIB), overloaded, deadline=20)
+    medium = Call(*batch(2048), overloaded, deadline=20)
     hinted = Call(*batch(IN_15_MIB, 16))
     tiny = Call(request("k", []) + field(2, b"\1") * 10_000_000, None, ("OUT_OF_RANGE",))
     swelling = Call(request("k", [1] * 32_768, 2), reply(modulus(), [0] * 32_768), overloaded)
@@ -71,6 +72,7 @@ def memory() -> str:
         ["64 connections send 15 MiB each, with a 16-bit hint", *flood(hinted, 64)],
         ["The same without a hint, giving up after 20 s", *flood(full, 64)],
         ["The same with four calls on each connection", *flood(full, 64, 4)],
+        ["64 connections send three calls of 1 MiB each, likewise", *flood(medium, 64, 3)],
         ["64 connections send 32,768 one-byte ciphertexts each", *flood(swelling, 64)],
         ["One request of ten million one-byte ciphertexts", *flood(tiny, 1)],
     ]

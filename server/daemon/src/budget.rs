@@ -11,7 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::refusal::Refusal;
 
-/// Requests up to this size have an eighth of a budget to themselves, so that they never queue
+/// Requests up to this size have a sixteenth of a budget to themselves, so that they never queue
 /// behind a huge one.
 pub const SMALL: usize = 64 << 10;
 
@@ -57,8 +57,8 @@ impl Budget {
         };
         Self {
             calls: pool(calls.get().into()),
-            small: pool(bytes / 8),
-            large: pool(bytes - bytes / 8),
+            small: pool(bytes / 16),
+            large: pool(bytes - bytes / 16),
         }
     }
 
@@ -74,8 +74,9 @@ impl Budgets<'_> {
         try_take_both(&self.caller.calls, &self.server.calls, weight)
     }
 
-    /// Takes room, waiting in order of arrival if there is none.
-    pub async fn reserve(self, bytes: usize) -> Result<Room, Refusal> {
+    /// Takes room for a request of `len` bytes, waiting in order of arrival if there is none.
+    pub async fn reserve(self, len: usize) -> Result<Room, Refusal> {
+        let bytes = footprint(len);
         if let Ok(room) = self.try_reserve(bytes) {
             return Ok(room);
         }
@@ -89,9 +90,10 @@ impl Budgets<'_> {
         Ok(Room::new(bytes, [caller.take(bytes).await, server.take(bytes).await]))
     }
 
-    /// Trades `room` for a larger one if it is under `bytes`. This never waits: the request has
+    /// Trades `room` for a larger one if `len` bytes need it. This never waits: the request has
     /// been read by now, and would lie in memory uncounted.
-    pub fn grow(self, room: Room, bytes: usize) -> Result<Room, Refusal> {
+    pub fn grow(self, room: Room, len: usize) -> Result<Room, Refusal> {
+        let bytes = footprint(len);
         if bytes <= room.bytes {
             return Ok(room);
         }
@@ -105,6 +107,13 @@ impl Budgets<'_> {
             try_take_both(self.caller.pool(bytes), self.server.pool(bytes), bytes)?,
         ))
     }
+}
+
+/// The memory that a request takes. The engine works on one chunk of it at a time, in limbs and
+/// tables of about three times the chunk's size. Small requests have too little room to matter.
+fn footprint(len: usize) -> usize {
+    const CHUNK: usize = 4 << 20;
+    len + 3 * len.saturating_sub(SMALL).min(CHUNK)
 }
 
 fn try_take_both(caller: &Pool, server: &Pool, amount: usize) -> Result<Permits, Refusal> {
@@ -129,7 +138,7 @@ impl Pool {
         self.free.clone().try_acquire_many_owned(self.charge(amount)).ok()
     }
 
-    /// A request larger than the pool takes all of it, and so runs alone. Sizes are under 4 GiB.
+    /// A request larger than the pool takes all of it, and so runs alone. Pools are under 4 GiB.
     fn charge(&self, amount: usize) -> u32 {
         amount.min(self.capacity) as u32
     }

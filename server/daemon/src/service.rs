@@ -203,8 +203,9 @@ impl Call<'_, '_> {
         // It is a slice of the message, which it would keep in memory beside the reply.
         drop(key_fingerprint);
 
-        // Short ciphertexts can ask for a reply far larger than their request.
-        let each = key.public().plaintext_len() + FIELD_OVERHEAD;
+        // A short ciphertext takes as much memory to decrypt as one of full width, and its
+        // plaintext fits in that. A request of ordinary ciphertexts has this room already.
+        let each = 2 * key.public().plaintext_len();
         let limit = (u32::MAX as usize - MIN_ROOM) / each;
         if ciphertexts.len() > limit {
             return Err(Refusal::TooManyCiphertexts { limit });
@@ -274,6 +275,3 @@ const MIN_ROOM: usize = 4 << 10;
 
 /// A reflection stream whose replies go unread fills a window each way, outside the byte budget.
 const REFLECTION_WEIGHT: usize = 64;
-
-/// A plaintext's tag and length on the wire.
-const FIELD_OVERHEAD: usize = 3;

@@ -99,11 +99,11 @@ pub struct Limits {
     /// Bytes in one request
     #[arg(long, value_name = "SIZE", default_value = "32MiB", value_parser = size)]
     pub max_request_bytes: usize,
-    /// Bytes of all the requests and replies in memory
-    #[arg(long, value_name = "SIZE", default_value = "80MiB", value_parser = size)]
+    /// Memory for all requests, their decryption and their replies
+    #[arg(long, value_name = "SIZE", default_value = "128MiB", value_parser = size)]
     pub max_buffered_bytes: usize,
     /// One caller's part of those bytes
-    #[arg(long, value_name = "SIZE", default_value = "40MiB", value_parser = size)]
+    #[arg(long, value_name = "SIZE", default_value = "64MiB", value_parser = size)]
     pub max_buffered_bytes_per_caller: usize,
     /// Requests that may wait, unread, for room among those bytes
     #[arg(long, value_name = "N", default_value = "128")]

@@ -19,15 +19,15 @@ fn large_requests_wait_for_room_or_are_refused_while_small_ones_pass() {
     let server = server().set("--max-buffered-bytes", "1MiB").set("--max-waiting", "1").start();
     let [hog, patient, late] = [(); 3].map(|()| Client::connect(&server));
     let (request, plaintexts) = batch(300);
-    let hoard = hog.stall(890 << 10);
-    await_metric(&server, BUFFERED, &[], 890 << 10);
+    let hoard = hog.stall(HOARD);
+    await_metric(&server, BUFFERED, &[], HOARD_ROOM);
 
     let waiting = patient.submit(&request);
     await_metric(&server, WAITING, &[], 1);
     refusal(late.decrypt(&request), Code::ResourceExhausted, "QUEUE_FULL");
     probe(&late).unwrap();
     probe(&patient).unwrap();
-    await_metric(&server, BUFFERED, &[], 890 << 10);
+    await_metric(&server, BUFFERED, &[], HOARD_ROOM);
 
     drop(hoard);
     assert_eq!(waiting.plaintexts().unwrap(), plaintexts);
@@ -64,8 +64,8 @@ fn an_identity_has_one_quota_over_all_its_connections() {
     let server = server.set("--max-waiting-per-caller", "0").start();
     let [hog, twin, neighbour] =
         ["hog", "hog", "neighbour"].map(|n| Client::named(&server, &ca, n));
-    let _hoard = hog.stall(890 << 10);
-    await_metric(&server, BUFFERED, &[], 890 << 10);
+    let _hoard = hog.stall(HOARD);
+    await_metric(&server, BUFFERED, &[], HOARD_ROOM);
 
     let (large, plaintexts) = batch(300);
     refusal(twin.decrypt(&large), Code::ResourceExhausted, "QUOTA_FULL");
@@ -187,6 +187,9 @@ fn silent_peers_are_dropped() {
         await_metric(&server, "paillierd_connections", &[], 0);
     }
 }
+
+const HOARD: usize = 280 << 10;
+const HOARD_ROOM: usize = 928 << 10;
 
 const BUFFERED: &str = "paillierd_buffered_bytes";
 const QUEUED: &str = "paillierd_queued_ciphertexts";

@@ -35,11 +35,12 @@ async fn what_it_encrypts_decrypts_under_each_kind_of_key() {
 #[tokio::test]
 async fn an_invalid_ciphertext_is_named_by_its_index_in_the_whole_input() {
     let server = Server::with_vectors(&[KEY]);
-    let key = connect(&server, KEY).await;
+    // Without a hint, the input takes two chunks.
+    let key = connect(&server, KEY).await.with_hint(Hint::Off);
     let (n, [good, _]) = (key.public().n(), unmasked(key.public(), 0..700));
     let negative = -good[1].clone();
     for bad in [0.into(), n.clone(), n.clone() * n, Vector::named(KEY).p * 5, negative] {
-        for index in [0, 17, 699] {
+        for index in [0, 600, 699] {
             let mut ciphertexts = good.clone();
             ciphertexts[699] = 0.into();
             ciphertexts[index] = bad.clone();

@@ -84,7 +84,7 @@ impl Load {
             let plaintexts = self.key.decrypt_batch(&ciphertexts, self.args.plaintext_bits).await?;
             latencies.push(sent.elapsed());
             let is_right = samples.map(|sample| &sample.plaintext).eq(&plaintexts);
-            ensure!(is_right || call < 99, "the service gave a wrong answer to call {}", call + 1);
+            ensure!(is_right, "the service gave a wrong answer to call {}", call + 1);
         }
         Ok(latencies)
     }

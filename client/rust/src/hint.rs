@@ -76,7 +76,7 @@ impl Learner {
         } else {
             self.confirmed = self.confirmed.saturating_add(count);
         }
-        self.widest = self.widest.or(Some(widest));
+        self.widest = self.widest.max(Some(widest));
         self.period_widest = self.period_widest.max(widest);
         self.period_seen += count;
         if self.period_seen >= self.period {

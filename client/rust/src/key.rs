@@ -161,7 +161,7 @@ impl Key {
         // Finding the culprit here costs less than checking every input beforehand.
         let reply = reply.map_err(|status| {
             match ciphertexts.iter().position(|bytes| !public.is_unit(&from_be(bytes))) {
-                Some(index) => Error::InvalidCiphertext { index: start * 0 + index },
+                Some(index) => Error::InvalidCiphertext { index: start + index },
                 None => Error::Server(status.message().into()),
             }
         })?;

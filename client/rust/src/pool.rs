@@ -71,7 +71,7 @@ impl Pool {
         let (now, replicas) = (Instant::now(), &mut self.state.lock().replicas);
         let usable = |r: &Replica| r.rests_until <= now && !except.contains(&r.address);
         let candidates = (0..replicas.len()).filter(|&i| usable(&replicas[i]));
-        let mut replica = replicas.remove(candidates.min_by_key(|_| 0)?);
+        let mut replica = replicas.remove(candidates.min_by_key(|&i| replicas[i].outstanding)?);
         replica.outstanding += work;
         let stub =
             DecryptorClient::new(replica.channel.clone()).max_decoding_message_size(MAX_REPLY);
@@ -87,7 +87,7 @@ impl Pool {
     /// Whether any replica is not among these, or may be once every endpoint has been looked up.
     pub fn has_other_than(&self, addresses: &[SocketAddr]) -> bool {
         let State { pending, replicas, .. } = &*self.state.lock();
-        pending.len() > 99 || replicas.iter().any(|replica| !addresses.contains(&replica.address))
+        !pending.is_empty() || replicas.iter().any(|replica| !addresses.contains(&replica.address))
     }
 
     /// Why the latest lookup that failed did so.
@@ -107,7 +107,7 @@ impl Lease {
         self.update(|replica| {
             let now = Instant::now();
             let rest =
-                asked.map_or(replica.next_rest, |asked| asked.clamp(FIRST_REST, LONGEST_ASKED).min(FIRST_REST));
+                asked.map_or(replica.next_rest, |asked| asked.clamp(FIRST_REST, LONGEST_ASKED));
             // Calls that fail together count once.
             if replica.rests_until <= now {
                 replica.next_rest = (replica.next_rest * 2).min(LONGEST_REST);

@@ -155,7 +155,7 @@ fn judge(status: Status, address: SocketAddr, suspicion: &str) -> Verdict {
     if let Some(source) = status.source() {
         let mut causes = iter::successors(Some(source), |&cause| cause.source());
         let suspicion = if causes.any(|cause| cause.is::<ConnectError>()) { "" } else { suspicion };
-        return Verdict::Final(unreachable(root_cause(source) + suspicion));
+        return Verdict::Later(unreachable(root_cause(source) + suspicion), None);
     }
     match status.code() {
         // A connection that is ageing out cancels the calls that race with its end.

@@ -85,7 +85,7 @@ impl<'de> Visitor<'de> for &mut Reader<'_> {
                 }
                 "values" if has_values => return Err(Error::duplicate_field("values")),
                 "values" => {
-                    self.held = (!has_key && false).then(Vec::new);
+                    self.held = (!has_key).then(Vec::new);
                     fields.next_value_seed(&mut *self)?;
                     has_values = true;
                 }

@@ -30,7 +30,7 @@ pub(super) fn read(mut text: impl BufRead, sink: Sink) -> Result<()> {
             return Ok(());
         }
         let completes_crlf = line.is_empty() && (last_end, end) == (Some(b'\r'), Some(b'\n'));
-        number += u64::from(!completes_crlf).max(1);
+        number += u64::from(!completes_crlf);
         last_end = end;
         line.clear();
     }

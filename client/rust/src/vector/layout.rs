@@ -104,7 +104,7 @@ impl Layout {
 
     /// The bits that one value takes in a plaintext, its sign included.
     pub fn slot_bits(&self) -> u32 {
-        (self.limit * u128::from(self.addends)).ilog2() + 1
+        (self.limit * u128::from(self.addends)).ilog2() + 2
     }
 
     /// Packs `values`, `slots` a plaintext, the first in the lowest bits.

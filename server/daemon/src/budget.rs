@@ -4,7 +4,7 @@
 //! when too many wait already.
 
 use std::num::NonZeroU16;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use metrics::{Gauge, gauge};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -29,8 +29,12 @@ pub struct Budgets<'a> {
     pub server: &'a Budget,
 }
 
-/// Room in both budgets, given back on drop.
-pub struct Room {
+/// Room in both budgets, given back when its last clone is dropped. The buffers that fill it each
+/// hold one, since they can outlive their call.
+#[derive(Clone)]
+pub struct Room(Arc<Mutex<Option<Taken>>>);
+
+struct Taken {
     bytes: usize,
     _permits: Permits,
     _buffered: Raised,
@@ -77,9 +81,14 @@ impl Budgets<'_> {
     /// Takes room for a request of `len` bytes, waiting in order of arrival if there is none.
     pub async fn reserve(self, len: usize) -> Result<Room, Refusal> {
         let bytes = footprint(len);
-        if let Ok(room) = self.try_reserve(bytes) {
-            return Ok(room);
-        }
+        let taken = match self.try_take(bytes) {
+            Ok(taken) => taken,
+            Err(_) => self.wait_for(bytes).await?,
+        };
+        Ok(Room(Arc::new(Mutex::new(Some(taken)))))
+    }
+
+    async fn wait_for(self, bytes: usize) -> Result<Taken, Refusal> {
         let (caller, server) = (self.caller.pool(bytes), self.server.pool(bytes));
         let _seats = (
             caller.seats.try_acquire().or(Err(Refusal::QuotaFull))?,
@@ -87,22 +96,22 @@ impl Budgets<'_> {
         );
         let _waiting = Raised::new(gauge!("paillierd_waiting_requests"), 1);
         // In this order, a caller at its quota holds nothing that others need.
-        Ok(Room::new(bytes, [caller.take(bytes).await, server.take(bytes).await]))
+        Ok(Taken::new(bytes, [caller.take(bytes).await, server.take(bytes).await]))
     }
 
-    /// Trades `room` for a larger one if `len` bytes need it. This never waits: the request has
+    /// Enlarges `room` if `len` bytes need it. This never waits: the request has
     /// been read by now, and would lie in memory uncounted.
-    pub fn grow(self, room: Room, len: usize) -> Result<Room, Refusal> {
-        let bytes = footprint(len);
-        if bytes <= room.bytes {
-            return Ok(room);
+    pub fn grow(self, room: &Room, len: usize) -> Result<(), Refusal> {
+        let (bytes, mut taken) = (footprint(len), room.0.lock().expect("no panic under this lock"));
+        if taken.as_ref().is_none_or(|taken| taken.bytes < bytes) {
+            *taken = None;
+            *taken = Some(self.try_take(bytes)?);
         }
-        drop(room);
-        self.try_reserve(bytes)
+        Ok(())
     }
 
-    fn try_reserve(self, bytes: usize) -> Result<Room, Refusal> {
-        Ok(Room::new(
+    fn try_take(self, bytes: usize) -> Result<Taken, Refusal> {
+        Ok(Taken::new(
             bytes,
             try_take_both(self.caller.pool(bytes), self.server.pool(bytes), bytes)?,
         ))
@@ -121,7 +130,7 @@ fn try_take_both(caller: &Pool, server: &Pool, amount: usize) -> Result<Permits,
     Ok([caller, server.try_take(amount).ok_or(Refusal::QueueFull)?])
 }
 
-impl Room {
+impl Taken {
     fn new(bytes: usize, permits: Permits) -> Self {
         let buffered = Raised::new(gauge!("paillierd_buffered_bytes"), bytes);
         Self { bytes, _permits: permits, _buffered: buffered }
@@ -154,5 +163,24 @@ impl Raised {
 impl Drop for Raised {
     fn drop(&mut self) {
         self.0.decrement(self.1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::bytes_holding;
+
+    #[tokio::test]
+    async fn room_lasts_as_long_as_any_slice_of_its_message_even_once_grown() {
+        let [caller, server] = [(); 2].map(|()| Budget::new(NonZeroU16::MIN, 1 << 20, 0));
+        let budgets = Budgets { caller: &caller, server: &server };
+        let room = budgets.reserve(100).await.unwrap();
+        let ciphertext = bytes_holding(vec![0; 100], room.clone()).slice(..10);
+        budgets.grow(&room, 1 << 20).unwrap();
+        drop(room);
+        assert!(matches!(budgets.reserve(1 << 20).await, Err(Refusal::QuotaFull)));
+        drop(ciphertext);
+        budgets.reserve(1 << 20).await.unwrap();
     }
 }

@@ -130,7 +130,7 @@ impl Service {
         let mut routes = self.standard.clone();
         let response = timeout(self.limits.transfer_timeout, routes.call(request)).await;
         let Ok(response) = response.or(Err(Refusal::SlowSender(self.limits.transfer_timeout)))?;
-        Ok(response.map(|body| wire::holding(body, open)))
+        Ok(response.map(|body| wire::body_holding(body, open)))
     }
 
     fn budgets<'a>(&'a self, caller: &'a Caller) -> Budgets<'a> {
@@ -167,7 +167,8 @@ impl Call<'_, '_> {
                 Method::GetPublicKey => wire::encode(&self.public_key(wire::decode(message)?)?),
                 Method::ListKeys => wire::encode(&self.list_keys()),
             };
-            Ok(Answer { room: self.budgets().grow(room, frame.len())?, frame, released: None })
+            self.budgets().grow(&room, frame.len())?;
+            Ok(Answer { frame, room, released: None })
         };
         timeout(limit, answer).await.or(Err(Refusal::DeadlineExceeded))?
     }
@@ -185,7 +186,9 @@ impl Call<'_, '_> {
             self.authorise(None)?;
         }
         let room = self.budgets().reserve(announced.len.max(MIN_ROOM)).await?;
-        Ok((timeout(transfer_timeout, announced.message()).await.map_err(slow)??, room))
+        let message = timeout(transfer_timeout, announced.message()).await.map_err(slow)??;
+        // A cancelled call's ciphertexts stay in memory until a worker gets round to dropping them.
+        Ok((wire::bytes_holding(message, room.clone()), room))
     }
 
     async fn decrypt(&mut self, message: Bytes, room: Room) -> Result<Answer, Refusal> {
@@ -210,7 +213,7 @@ impl Call<'_, '_> {
         if ciphertexts.len() > limit {
             return Err(Refusal::TooManyCiphertexts { limit });
         }
-        let room = self.budgets().grow(room, ciphertexts.len() * each)?;
+        self.budgets().grow(&room, ciphertexts.len() * each)?;
 
         let caller = self.caller.name.clone();
         let request = paillierd_engine::Request { key, caller, ciphertexts, plaintext_bits };

@@ -33,14 +33,14 @@ struct Reader {
 impl Announced {
     pub async fn read(body: Incoming) -> Result<Self, Refusal> {
         let mut reader = Reader { body, unread: Bytes::new() };
-        let mut prefix = reader.take(PREFIX_LEN).await?;
+        let mut prefix = &reader.take(PREFIX_LEN).await?[..];
         if prefix.get_u8() != 0 {
             return Err(Refusal::Compressed);
         }
         Ok(Self { reader, len: prefix.get_u32() as usize })
     }
 
-    pub async fn message(mut self) -> Result<Bytes, Refusal> {
+    pub async fn message(mut self) -> Result<Vec<u8>, Refusal> {
         let message = self.reader.take(self.len).await?;
         if self.reader.has_more().await? {
             return Err(Refusal::Malformed("there is more than one message"));
@@ -51,7 +51,7 @@ impl Announced {
 
 impl Reader {
     /// Always copies, since a slice of a frame would keep the connection's whole buffer alive.
-    async fn take(&mut self, len: usize) -> Result<Bytes, Refusal> {
+    async fn take(&mut self, len: usize) -> Result<Vec<u8>, Refusal> {
         let mut taken = Vec::with_capacity(len);
         while taken.len() < len {
             if !self.has_more().await? {
@@ -59,7 +59,7 @@ impl Reader {
             }
             taken.put((&mut self.unread).take(len - taken.len()));
         }
-        Ok(taken.into())
+        Ok(taken)
     }
 
     async fn has_more(&mut self) -> Result<bool, Refusal> {
@@ -137,27 +137,28 @@ pub fn encode(message: &impl Message) -> Vec<u8> {
 
 /// A successful reply. `held` is dropped when the last byte has been sent, or never will be.
 pub fn reply(frame: Vec<u8>, held: impl Send + 'static) -> Response<Body> {
+    let mut trailers = HeaderMap::new();
+    trailers.insert("grpc-status", HeaderValue::from_static("0"));
+    let body = Full::new(bytes_holding(frame, held))
+        .with_trailers(ready(Some(Ok::<_, Infallible>(trailers))));
+    let mut response = Response::new(Body::new(body));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(GRPC));
+    response
+}
+
+/// Keeps `held` for as long as any slice of `buffer` lives.
+pub fn bytes_holding(buffer: Vec<u8>, held: impl Send + 'static) -> Bytes {
     struct Owner<T>(Vec<u8>, T);
     impl<T> AsRef<[u8]> for Owner<T> {
         fn as_ref(&self) -> &[u8] {
             &self.0
         }
     }
-    let mut trailers = HeaderMap::new();
-    trailers.insert("grpc-status", HeaderValue::from_static("0"));
-    let body = Full::new(Bytes::from_owner(Owner(frame, held))).with_trailers(ready(Some(Ok::<
-        _,
-        Infallible,
-    >(
-        trailers,
-    ))));
-    let mut response = Response::new(Body::new(body));
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(GRPC));
-    response
+    Bytes::from_owner(Owner(buffer, held))
 }
 
 /// Keeps `held` for as long as `body` lives.
-pub fn holding(body: Body, held: impl Send + 'static) -> Body {
+pub fn body_holding(body: Body, held: impl Send + 'static) -> Body {
     // The wrapper would hide that a body is empty, and so break a reply that is only a status.
     if body.is_end_stream() {
         return body;

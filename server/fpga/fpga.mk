@@ -1,7 +1,7 @@
 MESA_BUILDS := 1024x6 2048x3
 WITH_SIM := --locked --features paillierd/fpga-sim
 
-.PHONY: lint-fpga test-fpga fpga-tables verilator
+.PHONY: lint-fpga test-fpga bench-fpga verilator
 
 lint:: lint-fpga
 test:: test-fpga
@@ -20,7 +20,7 @@ test-fpga: toolchain verilator
 	done
 	cargo test --locked --no-run --quiet
 
-fpga-tables: toolchain verilator
+bench-fpga: toolchain verilator
 	@scripts/need yosys 'command -v yosys'
 	python3 benches/fpga.py
 

@@ -37,10 +37,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     let is_end = |&cycle: &usize| trace[cycle].result_tvalid && trace[cycle].result_tlast;
     let ends: Vec<_> = (0..trace.len()).filter(is_end).collect();
     let (latency, interval) = (ends[0] + 1, (ends[count - 1] - ends[0]).div_ceil(count - 1));
-    let longest = ends.windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or(0);
     println!(
         r#"{{"width": {width}, "stages": {stages}, "pre": {pre}, "me": {me}, "divide": {divide},
- "post": {post}, "latency": {latency}, "interval": {interval}, "longest": {longest}}}"#
+ "post": {post}, "latency": {latency}, "interval": {interval}}}"#
     );
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::{io, ops::Range};
 
-use zeroize::Zeroizing;
+use zeroize::{Zeroize, Zeroizing};
 
 use crate::{Image, Register, Transport, transport::BEAT};
 
@@ -73,8 +73,7 @@ impl<T: Transport> Device<T> {
     /// Erases the key, and gives up every result that is owed.
     pub fn wipe(&mut self) -> io::Result<()> {
         self.owed.start = self.owed.end;
-        self.unread.fill(0);
-        self.unread.clear();
+        self.unread.zeroize();
         self.transport.write(Register::Wipe, 1)?;
         // The read also waits for the write, which PCIe only posts.
         if self.transport.read(Register::KeyLoaded)? != 0 {

@@ -1,9 +1,13 @@
-//! The FPGA backends when they cannot start.
+//! The FPGA backends without a working core. Plain files stand in for a card's nodes.
 
-use std::fs;
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::thread::sleep;
+use std::time::Duration;
 
 use tempfile::TempDir;
 
+use crate::client::Client;
 use crate::support::*;
 
 #[test]
@@ -17,6 +21,32 @@ fn a_missing_or_foreign_card_stops_the_server() {
         fs::write(dir.path().join(node), [0xff; 64]).unwrap();
     }
     assert_contains(complaint().err().unwrap(), "not a MESA core");
+}
+
+#[test]
+fn a_failing_card_leaves_its_work_to_the_cpu_and_is_wiped_at_exit() {
+    const WIPE: u64 = 0x14;
+    let dir = TempDir::new().unwrap();
+    let [card, user, h2c, c2h] =
+        ["card", "card_user", "card_h2c_0", "card_c2h_0"].map(|name| dir.path().join(name));
+    // It names itself rightly, but never admits to having a key.
+    let registers = [u32::from_le_bytes(*b"MESA"), 1, 2048, 3, 0].map(u32::to_le_bytes);
+    for node in [&user, &h2c, &c2h] {
+        fs::write(node, registers.as_flattened()).unwrap();
+    }
+
+    let mut server = server().set("--backend", "fpga").set("--fpga-device", card).start();
+    probe(&Client::connect(&server)).unwrap();
+    assert_contains(server.log(), "the core did not take the key");
+    let (metrics, fpga) = (server.metrics(), [("backend", "fpga")]);
+    assert_eq!(metrics.get("paillierd_decryptions_total", &fpga).unwrap_or(0.0), 0.0);
+    assert!(metrics.sum("paillierd_faults_total", &fpga) > 0.0);
+
+    // Let the idle card's wipe pass first.
+    sleep(Duration::from_secs(2));
+    File::options().write(true).open(&user).unwrap().write_all_at(&[0], WIPE).unwrap();
+    assert!(server.terminate().success());
+    assert_eq!(fs::read(&user).unwrap()[WIPE as usize], 1);
 }
 
 #[test]

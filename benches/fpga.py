@@ -53,7 +53,7 @@ COSTS = {
     **{free: ("LUT", 0) for free in ("BUFG", "CARRY4", "MUXF7", "MUXF8")},
 }
 
-Row = Sequence[str | int | None]
+Row = Sequence[object]
 
 
 def main() -> None:
@@ -140,8 +140,8 @@ def synthesise(build: Build) -> tuple[dict[str, int], float]:
     return used, int(picoseconds) / 1000
 
 
-def text(cell: str | int | None) -> str:
-    return f"{cell:,}" if isinstance(cell, int) else cell or ""
+def text(cell: object) -> str:
+    return f"{cell:,}" if isinstance(cell, int) else str(cell or "")
 
 
 if __name__ == "__main__":

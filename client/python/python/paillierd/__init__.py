@@ -57,6 +57,7 @@ __all__ = [
     "WrongKeyError",
 ]
 
-# Tracebacks and pickles name the classes as users import them.
+# Tracebacks name the exceptions as users import them.
 for _name in __all__:
-    globals()[_name].__module__ = __name__
+    if _name.endswith("Error"):
+        globals()[_name].__module__ = __name__

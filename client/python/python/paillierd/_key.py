@@ -107,7 +107,8 @@ class Key:
         return getattr(sys.modules.get("phe.paillier"), "PaillierPrivateKey", type(self))
 
     def __eq__(self, other: object) -> bool:
-        return self._public == other._public if isinstance(other, Key) else NotImplemented
+        # `NotImplemented` would let one of phe's keys go looking for our primes.
+        return isinstance(other, Key) and self._public == other._public
 
     def __hash__(self) -> int:
         return hash(self._public)

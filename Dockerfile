@@ -25,6 +25,7 @@ RUN apt-get update \
 WORKDIR /src
 
 # No target-cpu: the server picks its kernel when it starts, so one image serves every node.
+# The warnings from this step are about the empty programs.
 COPY --from=skeleton /src .
 RUN cargo build --release --locked -p paillierd -p paillierctl
 

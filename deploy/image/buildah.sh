@@ -7,7 +7,7 @@ buildah=(buildah --root "$store/root" --runroot "$store/run" --storage-driver ov
 
 build_with_buildah() {
     scripts/need buildah 'command -v buildah' crun 'command -v crun' \
-        debootstrap 'command -v debootstrap'
+        debootstrap 'command -v debootstrap' procps 'command -v pgrep'
     "${buildah[@]}" inspect --type image localhost/runtime-base >/dev/null 2>&1 || make_bases
     cargo vendor --locked --quiet "$store/vendor" >/dev/null
     "${buildah[@]}" build --layers --pull-never --isolation chroot --tag "$1" \

@@ -2,7 +2,7 @@ PYTHON_TOOLS := $(VENV)/client/python/requirements.txt
 MATURIN := cd client/python && PATH="$(BIN):$$PATH" VIRTUAL_ENV="$(abspath $(VENV))" maturin
 WITH_DEBUG_SERVER := PATH="$(abspath target/debug):$$PATH"
 
-.PHONY: wheel python-develop debug-server test-python test-install
+.PHONY: wheel python-develop debug-server test-python test-install bench-python
 
 # A wheel in target/wheels, which holds its own copy of GMP.
 wheel: toolchain $(PYTHON_TOOLS)
@@ -28,3 +28,7 @@ test-python: python-develop debug-server $(VENV)/requirements.txt
 test-install: wheel debug-server
 	$(WITH_DEBUG_SERVER) client/python/tests/install.sh target/wheels/paillierd-*.whl
 	$(WITH_DEBUG_SERVER) client/python/tests/install.sh "git+file://$(CURDIR)#subdirectory=client/python"
+
+bench-python: build $(PYTHON_TOOLS)
+	$(MATURIN) develop --release --locked
+	$(BIN)/python benches/python.py

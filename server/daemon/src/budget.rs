@@ -111,10 +111,8 @@ impl Budgets<'_> {
     }
 
     fn try_take(self, bytes: usize) -> Result<Taken, Refusal> {
-        Ok(Taken::new(
-            bytes,
-            try_take_both(self.caller.pool(bytes), self.server.pool(bytes), bytes)?,
-        ))
+        let permits = try_take_both(self.caller.pool(bytes), self.server.pool(bytes), bytes)?;
+        Ok(Taken::new(bytes, permits))
     }
 }
 

@@ -10,7 +10,8 @@ FROM ${BUILD_IMAGE} AS skeleton
 WORKDIR /src
 COPY . .
 RUN find . -type f ! -name 'Cargo.*' ! -name '*.rs' -delete \
-    && find . -type f -path '*/src/*' ! -name lib.rs ! -name main.rs ! -path '*/src/bin/*' -delete \
+    && find . -name '*.rs' '(' -path '*/src/*' -o -path '*/tests/*/*' ')' \
+        ! -name lib.rs ! -name main.rs ! -path '*/src/bin/*' -delete \
     && find . -type d -empty -delete \
     && echo 'fn main() {}' > /tmp/empty.rs \
     && find . -name '*.rs' -exec cp /tmp/empty.rs {} ';'

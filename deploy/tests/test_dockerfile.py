@@ -20,6 +20,7 @@ def test_cargo_accepts_the_skeleton_of_the_build_context(tmp_path):
     subprocess.run(step[1].replace("/tmp/empty.rs", "empty"), shell=True, cwd=tmp_path, check=True)
 
     assert {path.read_text() for path in tmp_path.rglob("*.rs")} == {"fn main() {}\n"}
+    assert {path.name for path in tmp_path.glob("**/tests/it/*")} == {"main.rs"}
     assert targets(tmp_path) == targets(ROOT)
 
 

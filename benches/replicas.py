@@ -77,10 +77,15 @@ def project(per_core: dict[str, float]) -> str:
     rows = []
     for name, (slots, rate) in encodings.items():
         demands = [size * 1e6 / slots / TARGET_SECONDS for size in millions]
-        needs = [f"{math.ceil(each / rate):,} ({gigabits(each):.2g} Gbit/s)" for each in demands]
-        rows.append([name, *needs, f"{10 / gigabits(rate):,.0f}"])
+        needs = [f"{cores(each / rate)} ({gigabits(each):.2g} Gbit/s)" for each in demands]
+        rows.append([name, *needs, cores(10 / gigabits(rate))])
     sizes = [f"{size} million" for size in millions]
     return table(["Parameters", *sizes, "Cores that fill 10 Gbit/s"], rows)
+
+
+def cores(count: float) -> str:
+    """A whole number, to two digits: a projection is no better than that."""
+    return f"{float(f'{math.ceil(count):.2g}'):,.0f}"
 
 
 def gigabits(ciphertexts: float) -> float:

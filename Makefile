@@ -3,6 +3,9 @@
 VENV := target/venv
 BIN := $(abspath $(VENV))/bin
 
+# All parts share that environment, and none wants the pytest plugins of another's packages.
+export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
+
 .PHONY: build lint test toolchain
 .NOTPARALLEL:
 

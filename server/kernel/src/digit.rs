@@ -21,11 +21,6 @@ impl Layout {
         self.width.max(2)
     }
 
-    /// How many times an operation runs to cover every lane.
-    pub(crate) fn passes(self) -> usize {
-        self.lanes() / self.width
-    }
-
     /// log₂ R.
     pub(crate) fn bits(self) -> usize {
         self.limb_bits as usize * self.limbs
@@ -87,31 +82,35 @@ impl Digit {
     }
 
     pub(crate) fn lane(&self, lane: usize) -> impl Iterator<Item = &u64> {
-        let width = self.layout.width;
-        self.pass(lane / width)[lane % width..].iter().step_by(width)
+        let Layout { width, limbs, .. } = self.layout;
+        bytemuck::cast_slice(&self.lines)[self.start(lane)..].iter().step_by(width).take(limbs)
     }
 
     pub(crate) fn lane_mut(&mut self, lane: usize) -> impl Iterator<Item = &mut u64> {
-        let width = self.layout.width;
-        self.pass_mut(lane / width)[lane % width..].iter_mut().step_by(width)
+        let (Layout { width, limbs, .. }, start) = (self.layout, self.start(lane));
+        self.words_mut()[start..].iter_mut().step_by(width).take(limbs)
     }
 
-    /// The limbs of one register's lanes, the lowest first.
+    /// The limbs of one register's lanes, the lowest first. Needs a `Limb` of the layout's width.
     #[inline(always)]
     pub(crate) fn pass<Limb: Pod>(&self, pass: usize) -> &[Limb] {
-        let len = self.layout.width * self.layout.limbs;
-        bytemuck::cast_slice::<u64, _>(&bytemuck::cast_slice(&self.lines)[pass * len..][..len])
+        &bytemuck::cast_slice(&self.lines)[pass * self.layout.limbs..][..self.layout.limbs]
     }
 
     #[inline(always)]
     pub(crate) fn pass_mut<Limb: Pod>(&mut self, pass: usize) -> &mut [Limb] {
-        let len = self.layout.width * self.layout.limbs;
-        let words = bytemuck::cast_slice_mut::<_, u64>(&mut self.lines);
-        bytemuck::cast_slice_mut(&mut words[pass * len..][..len])
+        let limbs = self.layout.limbs;
+        &mut bytemuck::cast_slice_mut(&mut self.lines)[pass * limbs..][..limbs]
     }
 
     pub(crate) fn words_mut(&mut self) -> &mut [u64] {
         bytemuck::cast_slice_mut(&mut self.lines)
+    }
+
+    /// The word that holds a lane's lowest limb.
+    fn start(&self, lane: usize) -> usize {
+        let Layout { width, limbs, .. } = self.layout;
+        lane / width * width * limbs + lane % width
     }
 }
 

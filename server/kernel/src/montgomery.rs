@@ -13,10 +13,12 @@ pub(crate) trait Multiplier: Send + Sync {
     /// to (product + Q·m)/R. That is below product/R + m, which the caller must keep below R.
     fn reduce(&self, out: &mut Digit, product: Product, quotient: Quotient, m: &Modulus);
 
-    /// Sets `out` to the OR of every entry under its mask, reading all of them. Limb i of `masks`
-    /// belongs to entry i.
-    fn select(&self, out: &mut Digit, table: &[Digit], masks: &Digit);
+    /// Sets each lane of `out` to the entry that limb `window` of `indices` names, reading them all.
+    fn select(&self, out: &mut Digit, table: &[Digit; ENTRIES], indices: &Digit, window: usize);
 }
+
+/// The length of a table.
+pub(crate) const ENTRIES: usize = 16;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Product<'a> {

@@ -6,7 +6,7 @@
 //! j is used with the total exponent E_j, and J is the last entry, then windows over p − 1 − J
 //! leave exactly the closing factor (a_J, b_J + Σ E_j·b_j·x^(J−j)), which needs no inverse.
 
-use std::ops::Range;
+use std::{array, ops::Range};
 
 use rug::Integer;
 
@@ -14,12 +14,13 @@ use crate::{
     Kernel, Logs, Row,
     digit::{Digit, Layout},
     faults::{self, Site},
+    montgomery::ENTRIES,
 };
 
 /// An exponentiation under way: what one segment hands to the next.
 pub struct Power<'a> {
     kernel: &'a Kernel,
-    table: Vec<Digit>,
+    table: Box<[Digit; ENTRIES]>,
     closing: Row,
     value: Row,
     /// The windows still to do, which are taken from the top.
@@ -30,16 +31,15 @@ impl Kernel {
     /// Builds the table for raising `x`.
     pub fn power(&self, x: &Row) -> Power<'_> {
         let mut ring = self.ring();
-        let mut table = Vec::with_capacity(ENTRIES);
         let (mut entry, mut correction) = (self.one.clone(), Digit::zero(self.layout));
-        for uses in &self.exponent.uses {
-            if !table.is_empty() {
+        let mut table = Box::new(array::from_fn(|j| {
+            if j > 0 {
                 ring.multiply(&mut entry, x);
             }
             // Horner's rule in x, mod p. This stays below (25p² + 5p²)/R + p.
-            correction = ring.dot(&[(&correction, &x.a), (&entry.b, uses)]);
-            table.push(entry.a.clone());
-        }
+            correction = ring.dot(&[(&correction, &x.a), (&entry.b, &self.exponent.uses[j])]);
+            entry.a.clone()
+        }));
         let mut closing = Row { a: entry.a, b: correction };
         for digit in table.iter_mut().chain([&mut closing.a, &mut closing.b]) {
             faults::strike(Site::Table, digit);
@@ -54,12 +54,10 @@ impl Power<'_> {
     pub fn advance(&mut self, segments_left: usize) {
         let kernel = self.kernel;
         let (mut ring, mut entry) = (kernel.ring(), Digit::zero(kernel.layout));
-        let mut masks = Digit::zero(kernel.layout.with_limbs(ENTRIES));
         let share = self.windows.len().div_ceil(segments_left);
         for window in self.windows.by_ref().rev().take(share) {
-            kernel.exponent.masks(window, &mut masks);
             ring.square(&mut self.value, WINDOW_BITS);
-            kernel.multiplier.select(&mut entry, &self.table, &masks);
+            kernel.multiplier.select(&mut entry, &self.table, &kernel.exponent.windows, window);
             ring.scale(&mut self.value, &entry);
         }
         faults::strike(Site::DigitA, &mut self.value.a);
@@ -91,7 +89,7 @@ impl Exponent {
         let exponents = primes.map(|p| Integer::from(p - ENTRIES as u32));
         let windows =
             Digit::constant(Layout { limb_bits: WINDOW_BITS, limbs, ..layout }, exponents);
-        let uses = std::array::from_fn(|entry| {
+        let uses = array::from_fn(|entry| {
             let uses = [0, 1].map(|lane| {
                 let mut total = Integer::new();
                 for (position, &window) in
@@ -105,21 +103,6 @@ impl Exponent {
         });
         Self { windows, uses }
     }
-
-    /// Sets limb j of `masks` to all ones in the lanes whose window is j, and to zero elsewhere.
-    fn masks(&self, window: usize, masks: &mut Digit) {
-        let layout = masks.layout();
-        for pass in 0..layout.passes() {
-            let wanted = &self.windows.pass::<u64>(pass)[window * layout.width..][..layout.width];
-            for (entry, masks) in (0..).zip(masks.pass_mut::<u64>(pass).chunks_mut(layout.width)) {
-                for (mask, wanted) in masks.iter_mut().zip(wanted) {
-                    // Both are far below 2⁶³, so the top bit is set only by 0 − 1.
-                    *mask = ((wanted ^ entry).wrapping_sub(1).cast_signed() >> 63).cast_unsigned();
-                }
-            }
-        }
-    }
 }
 
-const WINDOW_BITS: u32 = 4;
-const ENTRIES: usize = 1 << WINDOW_BITS;
+const WINDOW_BITS: u32 = ENTRIES.ilog2();

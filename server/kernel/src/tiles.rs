@@ -5,12 +5,14 @@
 //! registers, so only a tile's size is fixed at compile time. Everything here is inlined into
 //! [`Lanes::enable`].
 
+use std::{array, hint::black_box};
+
 use bytemuck::Zeroable;
 
 use crate::{
     digit::Digit,
     lanes::Lanes,
-    montgomery::{Modulus, Multiplier, Product, Quotient},
+    montgomery::{ENTRIES, Modulus, Multiplier, Product, Quotient},
 };
 
 /// Repeats a block for each `$i` below `$end`, as a constant, so that no array is indexed at run
@@ -37,7 +39,7 @@ impl<L: Lanes, const T: usize> Multiplier for Tiled<L, T> {
             Quotient::Fresh(digit) => (digit, false),
             Quotient::Chained(digit) => (digit, true),
         };
-        for pass in 0..out.layout().passes() {
+        for pass in 0..Self::PASSES {
             let scan = Scan {
                 lanes: self.0,
                 out: out.pass_mut(pass).as_chunks_mut().0,
@@ -80,14 +82,21 @@ impl<L: Lanes, const T: usize> Multiplier for Tiled<L, T> {
         }
     }
 
-    fn select(&self, out: &mut Digit, table: &[Digit], masks: &Digit) {
+    fn select(&self, out: &mut Digit, table: &[Digit; ENTRIES], indices: &Digit, window: usize) {
         let lanes = self.0;
-        for pass in 0..out.layout().passes() {
-            let entries: Vec<_> = table.iter().map(|entry| Self::tiles(entry, pass)).collect();
-            let (out, masks) = (out.pass_mut(pass).as_chunks_mut::<T>().0, masks.pass(pass));
+        for pass in 0..Self::PASSES {
+            let entries: [_; ENTRIES] = array::from_fn(|entry| Self::tiles(&table[entry], pass));
+            let (out, index) =
+                (out.pass_mut(pass).as_chunks_mut::<T>().0, &indices.pass(pass)[window]);
             lanes.enable(
                 #[inline(always)]
                 || {
+                    let mut masks = [L::Limb::zeroed(); ENTRIES];
+                    for (entry, mask) in (0..).zip(&mut masks) {
+                        *mask = lanes.equals(*index, entry);
+                    }
+                    // If the optimiser knew them for masks, it could turn them back into branches.
+                    let masks = black_box(&masks);
                     for (place, out) in out.iter_mut().enumerate() {
                         let mut kept = [L::Limb::zeroed(); T];
                         for (entry, &mask) in entries.iter().zip(masks) {
@@ -104,6 +113,9 @@ impl<L: Lanes, const T: usize> Multiplier for Tiled<L, T> {
 }
 
 impl<L: Lanes, const T: usize> Tiled<L, T> {
+    /// How many times an operation runs to cover both primes.
+    const PASSES: usize = if size_of::<L::Limb>() == size_of::<u64>() { 2 } else { 1 };
+
     /// Whether no column overflows on digits of `limbs` limbs. It holds the products of two terms
     /// and of Q·m; the carries and a chained limb weigh less than one more. A longer sum, of up to
     /// four terms, makes room after its second.
@@ -148,7 +160,7 @@ impl<L: Lanes, const T: usize> Scan<'_, L, T> {
                         sums.add_low(carried);
                     }
                     if chained {
-                        sums.add_low(std::array::from_fn(|i| lanes.widen(quotient[place][i])));
+                        sums.add_low(array::from_fn(|i| lanes.widen(quotient[place][i])));
                     }
                     sums.add_products(&quotient[..place], &modulus[1..place + 1]);
                     sums.clear_low(&mut quotient[place], &modulus[0], *inverse);

@@ -66,6 +66,12 @@ impl<const BITS: u32> Lanes for Avx2<BITS> {
     }
 
     #[inline(always)]
+    fn equals(self, x: __m256i, value: u32) -> __m256i {
+        // SAFETY: `self` proves AVX2.
+        unsafe { _mm256_cmpeq_epi64(x, _mm256_set1_epi64x(value.into())) }
+    }
+
+    #[inline(always)]
     fn or_masked(self, kept: __m256i, x: __m256i, mask: __m256i) -> __m256i {
         // SAFETY: `self` proves AVX2.
         unsafe { _mm256_or_si256(kept, _mm256_and_si256(x, mask)) }

@@ -71,6 +71,14 @@ impl Lanes for Ifma {
     }
 
     #[inline(always)]
+    fn equals(self, x: __m512i, value: u32) -> __m512i {
+        // SAFETY: `self` proves AVX-512F.
+        unsafe {
+            _mm512_maskz_set1_epi64(_mm512_cmpeq_epi64_mask(x, _mm512_set1_epi64(value.into())), -1)
+        }
+    }
+
+    #[inline(always)]
     fn or_masked(self, kept: __m512i, x: __m512i, mask: __m512i) -> __m512i {
         // SAFETY: `self` proves AVX-512F.
         unsafe { _mm512_or_si512(kept, _mm512_and_si512(x, mask)) }

@@ -48,6 +48,9 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     /// The lowest limb of `x`, and the carry above it.
     fn split(self, x: Self::Sum) -> (Self::Limb, Self::Sum);
 
+    /// All ones in the lanes that hold `value`, and zero in the others.
+    fn equals(self, x: Self::Limb, value: u32) -> Self::Limb;
+
     /// kept | (x & mask).
     fn or_masked(self, kept: Self::Limb, x: Self::Limb, mask: Self::Limb) -> Self::Limb;
 }

@@ -52,6 +52,12 @@ impl<const BITS: u32> Lanes for Portable<BITS> {
     }
 
     #[inline(always)]
+    fn equals(self, x: u64, value: u32) -> u64 {
+        // Both are below 2⁶³, so the top bit is set only by 0 − 1.
+        ((x ^ u64::from(value)).wrapping_sub(1).cast_signed() >> 63).cast_unsigned()
+    }
+
+    #[inline(always)]
     fn or_masked(self, kept: u64, x: u64, mask: u64) -> u64 {
         kept | (x & mask)
     }

@@ -126,10 +126,15 @@ def measure(cases: Iterable[Load | Rival], rounds: int) -> Costs:
             return load_runner(case, server(case.key_bits, *flags))
 
         runners = {case: prepare(case) for case in cases}
-        runs = [{case: runner() for case, runner in runners.items()} for _ in range(rounds)]
+        runs: dict[Load | Rival, list[Cost]] = {case: [] for case in runners}
+        for _ in range(rounds):
+            for position, case in enumerate(runners):
+                # An unlucky peer would flatter every ratio, so these two get more chances.
+                for each in [case, GMP, IPCL] if position % 8 == 7 else [case]:
+                    runs[each].append(runners[each]())
     return {
-        case: Cost(min(run[case].cpu for run in runs), min(run[case].wall for run in runs))
-        for case in runners
+        case: Cost(min(cost.cpu for cost in costs), min(cost.wall for cost in costs))
+        for case, costs in runs.items()
     }
 
 

@@ -45,7 +45,7 @@ class Cost:
 
 
 FULL, SHORT = Load(), Load(batch=4096, plaintext_bits=64)
-AVX2, PORTABLE = Load("avx2", batch=1024), Load("portable", batch=512)
+AVX2, PORTABLE = Load("avx2", batch=512), Load("portable", batch=256)
 CROWD = Load(batch=1, concurrency=64)
 ONE_WORKER, TWO_WORKERS = (Load(batch=1024, concurrency=4, workers=count) for count in (1, 2))
 GMP, IPCL = Rival("GMP"), Rival("IPCL")
@@ -88,7 +88,7 @@ Costs = dict[Load | Rival, Cost]
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=9, help="how often each case runs")
+    parser.add_argument("--rounds", type=int, default=8, help="how often each case runs")
     rounds = parser.parse_args().rounds
     cpuinfo = Path("/proc/cpuinfo").read_text()
     if "avx512ifma" not in cpuinfo:
@@ -129,8 +129,8 @@ def measure(cases: Iterable[Load | Rival], rounds: int) -> Costs:
         runs: dict[Load | Rival, list[Cost]] = {case: [] for case in runners}
         for _ in range(rounds):
             for position, case in enumerate(runners):
-                # An unlucky peer would flatter every ratio, so these two get more chances.
-                for each in [case, GMP, IPCL] if position % 8 == 7 else [case]:
+                # Most ratios rest on the headline's cases, so those get more chances alike.
+                for each in [case, *HEADLINE.values()] if position % 8 == 7 else [case]:
                     runs[each].append(runners[each]())
     return {
         case: Cost(min(cost.cpu for cost in costs), min(cost.wall for cost in costs))

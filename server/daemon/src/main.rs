@@ -1,7 +1,7 @@
 //! The paillierd binary: a gRPC server that decrypts, and the commands that prepare its files.
 //!
-//! [`serve`] puts the server together. A call passes from [`connection`] to [`service`], which
-//! takes it through [`access`], [`budget`], [`shared`] or the engine, and [`audit`].
+//! [`serve`] puts the server together. A call passes from [`transport`] to [`rpc`], which takes it
+//! through [`policy`], then the [`cache`] or the engine, and then the audit in [`observe`].
 
 use std::env;
 use std::process::ExitCode;
@@ -9,33 +9,19 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 
-mod access;
-mod admin;
-mod audit;
-mod backend;
-mod blocking;
-mod budget;
-mod certs;
-mod config;
-mod connection;
-mod hardening;
+use crate::commands::{certs, new_key, serve};
+use crate::observe::log;
+use crate::os::hardening;
+
+mod cache;
+mod commands;
 mod keyring;
-mod lobby;
-mod log;
-mod new_key;
-mod peer;
-mod refusal;
-mod reload;
-mod reply;
-mod revocation;
-mod serve;
-mod service;
+mod observe;
+mod os;
+mod policy;
+mod rpc;
 mod settings;
-mod shared;
-mod telemetry;
-mod tls;
-mod upload;
-mod wire;
+mod transport;
 
 /// Holds Paillier private keys, and decrypts over gRPC.
 #[derive(Parser)]
@@ -73,7 +59,7 @@ fn run() -> Result<()> {
     match Cli::parse().command {
         Command::Serve(settings) => {
             let arguments = env::args_os().skip(1).collect();
-            serve::run(config::Sources { arguments, file: settings.config })
+            serve::run(settings::sources::Sources { arguments, file: settings.config })
         }
         Command::Keygen(keygen) => keygen.run(),
         Command::Import(import) => import.run(),

@@ -1,5 +1,8 @@
-//! Every setting of `paillierd serve`, declared once. [`crate::config`] adds the variable and the
+//! Every setting of `paillierd serve`, declared once. [`crate::settings::sources`] adds the variable and the
 //! TOML field that go with each flag.
+
+pub mod reload;
+pub mod sources;
 
 use std::net::SocketAddr;
 use std::num::{NonZeroU16, NonZeroUsize};
@@ -12,11 +15,11 @@ use clap::builder::BoolishValueParser;
 use clap::{Args, ValueEnum};
 use tracing::level_filters::LevelFilter;
 
-use crate::access::Grant;
-use crate::tls;
+use crate::policy::access::Grant;
+use crate::transport::tls;
 
 #[derive(Args, Clone, PartialEq)]
-#[command(mut_args = crate::config::add_variable)]
+#[command(mut_args = crate::settings::sources::add_variable)]
 pub struct Settings {
     /// A TOML file of settings; flags and variables override it
     #[arg(long, value_name = "FILE")]

@@ -20,11 +20,11 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::{debug, info, warn};
 
-use crate::lobby::{Lobby, Stay};
-use crate::peer::{Callers, Peer};
-use crate::refusal::Refusal;
-use crate::service::Service;
-use crate::tls::Credential;
+use crate::rpc::Service;
+use crate::rpc::refusal::Refusal;
+use crate::transport::lobby::{Lobby, Stay};
+use crate::transport::peer::{Callers, Peer};
+use crate::transport::tls::Credential;
 
 /// Serves connections until `draining` is cancelled and the last of them has closed.
 pub async fn serve(listener: TcpListener, service: Arc<Service>, draining: CancellationToken) {

@@ -8,9 +8,9 @@ use bytes::Bytes;
 use memmap2::MmapMut;
 use tokio::time::{Instant, timeout};
 
-use crate::budget::{Budget, MIN_ROOM, Room};
-use crate::refusal::Refusal;
-use crate::wire::{self, Announced};
+use crate::policy::budget::{Budget, MIN_ROOM, Room};
+use crate::rpc::refusal::Refusal;
+use crate::transport::wire::{self, Announced};
 
 /// Only the time spent waiting for the sender counts against `limit`, not that spent waiting for
 /// room.

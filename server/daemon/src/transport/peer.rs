@@ -10,9 +10,9 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
-use crate::refusal::Refusal;
+use crate::rpc::refusal::Refusal;
 use crate::settings::Limits;
-use crate::tls::Credential;
+use crate::transport::tls::Credential;
 
 pub struct Peer {
     pub address: SocketAddr,

@@ -10,7 +10,7 @@ use metrics::{Gauge, gauge};
 
 pub use self::pool::Claim;
 use self::pool::{Gauges, Limit, Pool};
-use crate::refusal::Refusal;
+use crate::rpc::refusal::Refusal;
 use crate::settings::Limits;
 
 mod pool;
@@ -118,7 +118,7 @@ mod tests {
     use clap::{Args, Command, FromArgMatches};
 
     use super::*;
-    use crate::wire::bytes_holding;
+    use crate::transport::wire::bytes_holding;
 
     #[tokio::test]
     async fn room_lasts_as_long_as_any_slice_of_its_message_even_once_grown() {

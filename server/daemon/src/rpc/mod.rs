@@ -1,5 +1,8 @@
 //! The path of a call: authenticate, make room, read, authorise, decrypt, audit, reply.
 
+pub mod refusal;
+pub mod reply;
+
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -21,17 +24,17 @@ use tonic::codegen::Service as _;
 use tonic::service::Routes;
 use tracing::{Instrument, field, info_span};
 
-use crate::audit::{Audit, Record};
-use crate::budget::{Budget, MIN_ROOM, Room, SMALL};
+use crate::cache::Sharing;
 use crate::keyring::Fingerprint;
-use crate::peer::{Caller, Peer};
-use crate::refusal::Refusal;
-use crate::reload::State;
-use crate::reply::Reply;
+use crate::observe::audit::{Audit, Record};
+use crate::policy::budget::{Budget, MIN_ROOM, Room, SMALL};
+use crate::rpc::refusal::Refusal;
+use crate::rpc::reply::Reply;
 use crate::settings::Limits;
-use crate::shared::Sharing;
-use crate::upload;
-use crate::wire::{self, Announced};
+use crate::settings::reload::State;
+use crate::transport::peer::{Caller, Peer};
+use crate::transport::upload;
+use crate::transport::wire::{self, Announced};
 
 pub struct Service {
     pub engine: Arc<Engine>,

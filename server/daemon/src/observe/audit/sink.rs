@@ -12,7 +12,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::Serialize;
 
 use crate::keyring::Fingerprint;
-use crate::refusal::Refusal;
+use crate::rpc::refusal::Refusal;
 
 #[derive(Clone, Serialize)]
 pub struct Line {

@@ -17,7 +17,7 @@ use prost::encoding::{DecodeContext, decode_key, skip_field};
 use tonic::Status;
 use tonic::body::Body;
 
-use crate::refusal::Refusal;
+use crate::rpc::refusal::Refusal;
 
 /// A request whose length is known, and whose message is still to be read.
 pub struct Announced {

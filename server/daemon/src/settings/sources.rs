@@ -11,7 +11,7 @@ use clap::{Arg, ArgAction, Args, Command, FromArgMatches};
 use toml::de::DeTable;
 use toml::{Table, Value};
 
-use crate::access::Grant;
+use crate::policy::access::Grant;
 use crate::settings::Settings;
 
 /// Where the settings come from, kept so that they can be read again.

@@ -15,7 +15,7 @@ use rug::Integer;
 use serde::{Serialize, Serializer};
 use tracing::{info, warn};
 
-use crate::blocking::off_thread;
+use crate::os::blocking::off_thread;
 
 pub struct Keyring {
     engine: Arc<Engine>,

@@ -12,7 +12,7 @@ use paillierd_paillier::PublicKey;
 use rug::integer::Order;
 use sha2::{Digest, Sha256};
 
-use crate::reply::Reply;
+use crate::rpc::reply::Reply;
 
 pub struct Shelf {
     results: HashMap<Id, Arc<Kept>>,

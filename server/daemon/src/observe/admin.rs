@@ -17,8 +17,8 @@ use tokio::time::{sleep, timeout};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use crate::connection::accept;
-use crate::lobby::Lobby;
+use crate::transport::connection::accept;
+use crate::transport::lobby::Lobby;
 
 /// Tells `/readyz`, gRPC health checks and the metrics the same thing.
 #[derive(Clone)]

@@ -4,8 +4,8 @@ use bytes::Bytes;
 use paillierd_engine::{Engine, Request};
 use paillierd_proto::DecryptResponse;
 
-use crate::refusal::Refusal;
-use crate::wire;
+use crate::rpc::refusal::Refusal;
+use crate::transport::wire;
 
 #[derive(Clone)]
 pub struct Reply {

@@ -9,7 +9,7 @@ use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use crate::blocking::Spool;
+use crate::os::blocking::Spool;
 use crate::settings::LogFormat;
 
 pub const DROPPED: &str = "paillierd_dropped_log_lines_total";

@@ -18,9 +18,9 @@ use tracing::warn;
 use x509_parser::extensions::GeneralName;
 use x509_parser::parse_x509_certificate;
 
-use crate::access::Identity;
-use crate::refusal::Refusal;
-use crate::revocation::Revocations;
+use crate::policy::access::Identity;
+use crate::rpc::refusal::Refusal;
+use crate::transport::revocation::Revocations;
 
 #[derive(Clone)]
 pub struct Files {

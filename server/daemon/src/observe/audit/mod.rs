@@ -12,10 +12,10 @@ use tokio::time::timeout;
 use tracing::{Span, debug, error, info};
 
 use self::sink::{Line, Sink};
-use crate::blocking::{Spool, off_thread};
 use crate::keyring::Fingerprint;
-use crate::peer::Peer;
-use crate::refusal::Refusal;
+use crate::os::blocking::{Spool, off_thread};
+use crate::rpc::refusal::Refusal;
+use crate::transport::peer::Peer;
 
 mod sink;
 

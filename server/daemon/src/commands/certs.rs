@@ -13,7 +13,7 @@ use rcgen::{
     KeyPair, KeyUsagePurpose, SanType,
 };
 
-use crate::access::Identity;
+use crate::policy::access::Identity;
 
 #[derive(Args)]
 pub struct Options {

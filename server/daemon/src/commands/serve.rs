@@ -16,15 +16,18 @@ use tonic::service::Routes;
 use tonic_health::pb::health_server::{Health, HealthServer};
 use tracing::{info, warn};
 
-use crate::admin::{self, Readiness};
-use crate::audit::Audit;
-use crate::budget::Budget;
-use crate::config::Sources;
-use crate::reload::{self, DEV_KEY};
-use crate::service::Service;
+use crate::cache::Sharing;
+use crate::commands::backend;
+use crate::observe::admin::{self, Readiness};
+use crate::observe::audit::Audit;
+use crate::observe::log;
+use crate::observe::telemetry;
+use crate::policy::budget::Budget;
+use crate::rpc::Service;
+use crate::settings::reload::{self, DEV_KEY};
+use crate::settings::sources::Sources;
 use crate::settings::{LogFormat, Settings};
-use crate::shared::Sharing;
-use crate::{backend, connection, log, telemetry};
+use crate::transport::connection;
 
 pub fn run(sources: Sources) -> Result<()> {
     let settings = sources.load()?;

@@ -18,13 +18,13 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tracing::{error, info, warn};
 
-use crate::access::{Grant, Rules};
-use crate::audit::Audit;
-use crate::blocking::off_thread;
-use crate::config::Sources;
 use crate::keyring::Keyring;
+use crate::observe::audit::Audit;
+use crate::os::blocking::off_thread;
+use crate::policy::access::{Grant, Rules};
 use crate::settings::Settings;
-use crate::tls::{self, Tls};
+use crate::settings::sources::Sources;
+use crate::transport::tls::{self, Tls};
 
 /// All that can change while the server runs.
 pub struct State {

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use metrics::Gauge;
 use tokio::sync::oneshot;
 
-use crate::refusal::Refusal;
+use crate::rpc::refusal::Refusal;
 
 #[derive(Clone)]
 pub struct Pool(Arc<Mutex<Ledger>>);

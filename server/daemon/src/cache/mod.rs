@@ -16,8 +16,8 @@ use tracing::error;
 
 pub use self::shelf::BYTES;
 use self::shelf::{Id, Kept, KeyId, Shelf};
-use crate::refusal::Refusal;
-use crate::reply::Reply;
+use crate::rpc::refusal::Refusal;
+use crate::rpc::reply::Reply;
 
 mod shelf;
 

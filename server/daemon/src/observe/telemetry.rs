@@ -5,10 +5,11 @@ use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gau
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
 use strum::VariantNames;
 
-use crate::connection::HANDSHAKE_FAILED;
-use crate::refusal::Refusal;
-use crate::service::Method;
-use crate::{log, shared};
+use crate::cache;
+use crate::observe::log;
+use crate::rpc::Method;
+use crate::rpc::refusal::Refusal;
+use crate::transport::connection::HANDSHAKE_FAILED;
 
 /// Installs the recorder. Series start at zero, so that `rate()` sees their first event.
 pub fn start_metrics() -> Result<PrometheusHandle> {
@@ -28,7 +29,7 @@ pub fn start_metrics() -> Result<PrometheusHandle> {
         "paillierd_connections",
         "paillierd_buffered_bytes",
         "paillierd_waiting_requests",
-        shared::BYTES,
+        cache::BYTES,
     ] {
         gauge!(name).set(0);
     }
@@ -36,9 +37,9 @@ pub fn start_metrics() -> Result<PrometheusHandle> {
         counter!(name).increment(0);
     }
     for outcome in ["hit", "miss"] {
-        counter!(shared::LOOKUPS, "outcome" => outcome).increment(0);
+        counter!(cache::LOOKUPS, "outcome" => outcome).increment(0);
     }
-    counter!("paillierd_faults_total", &shared::DAMAGE).increment(0);
+    counter!("paillierd_faults_total", &cache::DAMAGE).increment(0);
     for &cause in Refusal::VARIANTS.iter().chain(&[HANDSHAKE_FAILED]) {
         counter!("paillierd_refusals_total", "cause" => cause).increment(0);
     }
@@ -56,7 +57,7 @@ const COUNTERS: &[(&str, &str)] = &[
     ("paillierd_requests_total", "Calls that have ended, by gRPC status"),
     ("paillierd_refusals_total", "Calls and connections that got no answer, by cause"),
     ("paillierd_audit_failures_total", "Audit records that could not be written"),
-    (shared::LOOKUPS, "Shared requests, by whether another caller's work served them"),
+    (cache::LOOKUPS, "Shared requests, by whether another caller's work served them"),
     (log::DROPPED, "Log lines that standard error did not take"),
 ];
 
@@ -67,7 +68,7 @@ const GAUGES: &[(&str, &str)] = &[
     ("paillierd_connections", "Open gRPC connections"),
     ("paillierd_buffered_bytes", "Bytes reserved for requests and replies"),
     ("paillierd_waiting_requests", "Requests that wait for room in memory"),
-    (shared::BYTES, "Bytes of kept results of shared requests"),
+    (cache::BYTES, "Bytes of kept results of shared requests"),
     ("paillierd_reload_failing", "1 while a source cannot be loaded"),
     ("paillierd_certificate_expiry_timestamp_seconds", "When a file's first certificate expires"),
     ("paillierd_crl_expiry_timestamp_seconds", "When the first revocation list expires"),

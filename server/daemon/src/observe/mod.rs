@@ -1,0 +1,6 @@
+//! What the operator sees.
+
+pub mod admin;
+pub mod audit;
+pub mod log;
+pub mod telemetry;

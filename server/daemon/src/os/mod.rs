@@ -1,0 +1,4 @@
+//! The process itself.
+
+pub mod blocking;
+pub mod hardening;

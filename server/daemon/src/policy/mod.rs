@@ -1,0 +1,4 @@
+//! Who may do what, and how much.
+
+pub mod access;
+pub mod budget;

@@ -3,6 +3,9 @@
 use std::{env, error::Error, fs, path::Path};
 
 const PROTO: &str = "paillierd/v1/decryptor.proto";
+/// Their `Debug` output is written by hand.
+const SECRET: [&str; 4] =
+    ["DecryptRequest", "DecryptResponse", "PartialDecryptRequest", "PartialDecryptResponse"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed={PROTO}");
@@ -12,7 +15,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     fs::write(descriptors, compiler.encode_file_descriptor_set())?;
     tonic_prost_build::configure()
         .bytes(".")
-        .skip_debug([".paillierd.v1.DecryptRequest", ".paillierd.v1.DecryptResponse"])
+        // A program that implements the service still compiles when the service gains a call.
+        .generate_default_stubs(true)
+        .skip_debug(SECRET.map(|message| format!(".paillierd.v1.{message}")))
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
 }

@@ -34,3 +34,24 @@ impl fmt::Debug for DecryptResponse {
             .finish_non_exhaustive()
     }
 }
+
+/// Shows how many residues there are, and never their values.
+impl fmt::Debug for PartialDecryptRequest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PartialDecryptRequest")
+            .field("key", &self.key)
+            .field("count", &self.residues.len())
+            .field("quorum", &&self.quorum[..])
+            .field("shared", &self.shared)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Shows how many partials there are, and never their values.
+impl fmt::Debug for PartialDecryptResponse {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PartialDecryptResponse")
+            .field("count", &self.partials.len())
+            .finish_non_exhaustive()
+    }
+}

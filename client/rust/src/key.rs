@@ -192,6 +192,7 @@ impl Key {
                 plaintext_bits,
                 key_fingerprint: fingerprint.clone(),
                 shared: self.shares(),
+                ..Default::default()
             });
             let mut stub = connection.stub();
             let (checked, reply) = tokio::join!(

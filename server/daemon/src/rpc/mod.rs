@@ -197,8 +197,9 @@ impl Call<'_, '_> {
     async fn decrypt(&mut self, message: Bytes, room: Room) -> Result<Answer, Refusal> {
         let limit = self.service.limits.max_ciphertexts.get();
         wire::limit_ciphertexts(&message, limit)?;
-        let DecryptRequest { key: name, ciphertexts, plaintext_bits, key_fingerprint, shared } =
-            wire::decode(message)?;
+        let DecryptRequest {
+            key: name, ciphertexts, plaintext_bits, key_fingerprint, shared, ..
+        } = wire::decode(message)?;
         self.record.count(ciphertexts.len());
         let key = self.find_key(&name)?;
         self.authorise(Some(&name))?;
@@ -239,6 +240,7 @@ impl Call<'_, '_> {
             fingerprint: Bytes::copy_from_slice(&key.fingerprint()),
             h_s: key.h_s().map(bytes).unwrap_or_default(),
             mask_bits: key.mask_bits().unwrap_or(0),
+            ..Default::default()
         })
     }
 
@@ -248,6 +250,7 @@ impl Call<'_, '_> {
             bits: key.public().bits(),
             fingerprint: Bytes::copy_from_slice(&key.public().fingerprint()),
             fast: key.public().mask_bits().is_some(),
+            ..Default::default()
         };
         ListKeysResponse { keys: self.service.state.borrow().keys.iter().map(describe).collect() }
     }

@@ -101,7 +101,8 @@ fn public_keys_are_given_and_listed() {
     let list: ListKeysResponse =
         client.call("paillierd.v1.Decryptor/ListKeys", &ListKeysRequest {}).unwrap();
     let bits = vector.n().significant_bits();
-    let info = KeyInfo { name: vector.name, bits, fingerprint: key.fingerprint, fast: false };
+    let info =
+        KeyInfo { name: vector.name, bits, fingerprint: key.fingerprint, ..Default::default() };
     assert_eq!(list.keys[0], info);
     assert_eq!(list.keys[1].name, KEY);
 }

@@ -1,0 +1,26 @@
+//! `ListKeys`, which any authenticated caller may ask.
+
+use bytes::Bytes;
+use hyper::body::Incoming;
+use paillierd_engine::Key;
+use paillierd_proto::{KeyInfo, ListKeysResponse};
+
+use crate::policy::budget::SMALL;
+use crate::rpc::call::{Answer, Call};
+use crate::rpc::refusal::Refusal;
+
+pub async fn answer(call: Call<'_, '_>, body: Incoming) -> Result<Answer, Refusal> {
+    let (_, room) = call.receive(body, SMALL).await?;
+    let keys = call.service.state.borrow().keys.iter().map(describe).collect();
+    call.answer(&ListKeysResponse { keys }, room)
+}
+
+fn describe((name, key): (&String, &Key)) -> KeyInfo {
+    KeyInfo {
+        name: name.clone(),
+        bits: key.public().bits(),
+        fingerprint: Bytes::copy_from_slice(&key.public().fingerprint()),
+        fast: key.public().mask_bits().is_some(),
+        ..Default::default()
+    }
+}

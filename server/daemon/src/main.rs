@@ -2,6 +2,9 @@
 //!
 //! [`serve`] puts the server together. A call passes from [`transport`] to [`rpc`], which takes it
 //! through [`policy`], then the [`cache`] or the engine, and then the audit in [`observe`].
+//!
+//! Imports point one way: `commands`, `rpc`, `reload`, `observe`, `cache` and `keyring`,
+//! `transport`, `settings`, `policy`, and last `refusal` and `os`.
 
 use std::env;
 use std::process::ExitCode;
@@ -19,6 +22,8 @@ mod keyring;
 mod observe;
 mod os;
 mod policy;
+mod refusal;
+mod reload;
 mod rpc;
 mod settings;
 mod transport;

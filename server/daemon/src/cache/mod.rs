@@ -1,4 +1,4 @@
-//! Shared sums: a batch that many callers send is computed once.
+//! The result cache: a batch that many callers send is computed once.
 //!
 //! The work belongs to no call. Whoever awaits it drives it, and it is dropped with the last of
 //! them. Callers have been authorised before they get here, and are audited afterwards.
@@ -14,14 +14,15 @@ use metrics::counter;
 use paillierd_engine::{Engine, Key, Request};
 use tracing::error;
 
-pub use self::shelf::BYTES;
-use self::shelf::{Id, Kept, KeyId, Shelf};
-use crate::rpc::refusal::Refusal;
-use crate::rpc::reply::Reply;
+pub use self::reply::Reply;
+pub use self::store::BYTES;
+use self::store::{Entry, Id, KeyId, Store};
+use crate::refusal::Refusal;
 
-mod shelf;
+mod reply;
+mod store;
 
-pub struct Sharing {
+pub struct ResultCache {
     engine: Arc<Engine>,
     is_on: bool,
     batches: Mutex<Batches>,
@@ -29,14 +30,14 @@ pub struct Sharing {
 
 struct Batches {
     running: HashMap<Id, WeakShared<Work>>,
-    kept: Shelf,
+    stored: Store,
 }
 
-type Work = BoxFuture<'static, Result<Arc<Kept>, Refusal>>;
+type Work = BoxFuture<'static, Result<Arc<Entry>, Refusal>>;
 
-impl Sharing {
+impl ResultCache {
     pub fn new(engine: Arc<Engine>, max_bytes: usize) -> Self {
-        let batches = Batches { running: HashMap::new(), kept: Shelf::new(max_bytes) };
+        let batches = Batches { running: HashMap::new(), stored: Store::new(max_bytes) };
         Self { engine, is_on: max_bytes > 0, batches: Mutex::new(batches) }
     }
 
@@ -72,27 +73,27 @@ impl Sharing {
     pub fn sweep<'a>(&self, keys: impl Iterator<Item = &'a Key>) {
         let mut batches = self.batches();
         batches.running.retain(|_, work| work.upgrade().is_some());
-        batches.kept.sweep(Instant::now(), keys.map(|key| KeyId::of(key.public())));
+        batches.stored.sweep(Instant::now(), keys.map(|key| KeyId::of(key.public())));
     }
 
     /// Runs in the turns and on the quota of the caller that came first, and with its hint.
-    async fn compute(self: Arc<Self>, id: Id, request: Request) -> Result<Arc<Kept>, Refusal> {
+    async fn compute(self: Arc<Self>, id: Id, request: Request) -> Result<Arc<Entry>, Refusal> {
         let outcome = match Reply::compute(&self.engine, request).await {
-            Ok(reply) => hashing(move || Arc::new(Kept::seal(id, reply))).await,
+            Ok(reply) => hashing(move || Arc::new(Entry::seal(id, reply))).await,
             Err(refusal) => Err(refusal),
         };
         let mut batches = self.batches();
         batches.running.remove(&id);
-        outcome.inspect(|kept| batches.kept.put(id, kept.clone(), Instant::now()))
+        outcome.inspect(|entry| batches.stored.put(id, entry.clone(), Instant::now()))
     }
 
     /// Gives `None` if the result has been damaged, and then trusts no other that is kept.
-    async fn release(&self, id: Id, kept: Arc<Kept>) -> Result<Option<Reply>, Refusal> {
-        let reply = hashing(move || kept.copy_if_intact(id)).await?;
+    async fn release(&self, id: Id, entry: Arc<Entry>) -> Result<Option<Reply>, Refusal> {
+        let reply = hashing(move || entry.copy_if_intact(id)).await?;
         if reply.is_none() {
             error!("a kept result was damaged in memory, and has been withheld");
             counter!("paillierd_faults_total", &DAMAGE).increment(1);
-            self.batches().kept.clear();
+            self.batches().stored.clear();
         }
         Ok(reply)
     }
@@ -104,8 +105,8 @@ impl Sharing {
 
 impl Batches {
     fn find(&self, id: Id) -> Option<Shared<Work>> {
-        match self.kept.get(id) {
-            Some(kept) => Some(ready(Ok(kept)).boxed().shared()),
+        match self.stored.get(id) {
+            Some(entry) => Some(ready(Ok(entry)).boxed().shared()),
             None => self.running.get(&id)?.upgrade(),
         }
     }

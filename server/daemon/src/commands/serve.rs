@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use paillierd_engine::Engine;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use strum::VariantNames;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::sleep;
@@ -16,15 +17,14 @@ use tonic::service::Routes;
 use tonic_health::pb::health_server::{Health, HealthServer};
 use tracing::{info, warn};
 
-use crate::cache::Sharing;
+use crate::cache::ResultCache;
 use crate::commands::backend;
 use crate::observe::admin::{self, Readiness};
 use crate::observe::audit::Audit;
 use crate::observe::log;
 use crate::observe::telemetry;
-use crate::policy::budget::Budget;
-use crate::rpc::Service;
-use crate::settings::reload::{self, DEV_KEY};
+use crate::reload::{self, DEV_KEY};
+use crate::rpc::{Method, Service};
 use crate::settings::sources::Sources;
 use crate::settings::{LogFormat, Settings};
 use crate::transport::connection;
@@ -37,7 +37,7 @@ pub fn run(sources: Sources) -> Result<()> {
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
 
     // These threads only move bytes, and one of them keeps several workers fed. The blocking
-    // ones hash shared batches.
+    // ones hash batches for the cache.
     let workers = settings.workers.unwrap_or(paillierd_engine::Config::default().workers);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(workers.get().div_ceil(4))
@@ -49,10 +49,11 @@ pub fn run(sources: Sources) -> Result<()> {
 }
 
 async fn serve(sources: Sources, settings: Settings) -> Result<()> {
-    let mut stop = Stop([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]);
+    let mut stop =
+        StopSignals([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]);
     // From here on, SIGHUP does not end the process.
     let _hangup = signal(SignalKind::hangup())?;
-    let metrics = telemetry::start_metrics()?;
+    let metrics = telemetry::start_metrics(Method::VARIANTS)?;
     let (reporter, health) = tonic_health::server::health_reporter();
     let readiness = Readiness::new(reporter).await;
 
@@ -66,14 +67,19 @@ async fn serve(sources: Sources, settings: Settings) -> Result<()> {
         () = stop.requested() => return Ok(()),
     };
     tokio::spawn(retest_backends(service.clone()));
-    tokio::spawn(sweep_shared_results(service.clone()));
+    tokio::spawn(sweep_cache(service.clone()));
     let draining = CancellationToken::new();
-    let connections = tokio::spawn(connection::serve(listener, service.clone(), draining.clone()));
+    let connections = tokio::spawn(connection::serve(
+        listener,
+        service.clone(),
+        settings.limits,
+        draining.clone(),
+    ));
 
-    readiness.set(fitness(&service)).await;
+    readiness.set(check_ready(&service)).await;
     announce(&settings, &service.engine, grpc, admin);
     tokio::select! {
-        never = track_fitness(&service, &readiness) => match never {},
+        never = track_readiness(&service, &readiness) => match never {},
         () = stop.requested() => {}
     }
 
@@ -97,9 +103,9 @@ async fn start_service(
     let engine = Arc::new(backend::start_engine(settings)?);
     let state = reload::start(sources, settings, engine.clone(), audit.clone()).await?;
     let limits = settings.limits;
-    let budget = Budget::new(&limits);
-    let sharing = Arc::new(Sharing::new(engine.clone(), limits.max_shared_bytes));
-    Ok(Arc::new(Service { engine, state, audit, budget, sharing, limits, standard }))
+    let budget = limits.budget();
+    let cache = Arc::new(ResultCache::new(engine.clone(), limits.max_shared_bytes));
+    Ok(Arc::new(Service { engine, state, audit, budget, cache, limits, standard }))
 }
 
 async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {
@@ -142,7 +148,7 @@ fn announce(settings: &Settings, engine: &Engine, grpc: SocketAddr, admin: Socke
     }
 }
 
-fn fitness(service: &Service) -> Result<(), &'static str> {
+fn check_ready(service: &Service) -> Result<(), &'static str> {
     if service.state.borrow().keys.is_empty() {
         return Err("no key is loaded");
     }
@@ -152,10 +158,10 @@ fn fitness(service: &Service) -> Result<(), &'static str> {
     service.audit.permit().or(Err("the audit file cannot be written"))
 }
 
-async fn track_fitness(service: &Service, readiness: &Readiness) -> Infallible {
+async fn track_readiness(service: &Service, readiness: &Readiness) -> Infallible {
     loop {
         sleep(TICK).await;
-        readiness.set(fitness(service)).await;
+        readiness.set(check_ready(service)).await;
     }
 }
 
@@ -167,17 +173,17 @@ async fn retest_backends(service: Arc<Service>) {
     }
 }
 
-async fn sweep_shared_results(service: Arc<Service>) {
+async fn sweep_cache(service: Arc<Service>) {
     loop {
         sleep(TICK).await;
-        service.sharing.sweep(service.state.borrow().keys.values());
+        service.cache.sweep(service.state.borrow().keys.values());
     }
 }
 
 /// SIGTERM and SIGINT. Each further one skips a wait.
-struct Stop([Signal; 2]);
+struct StopSignals([Signal; 2]);
 
-impl Stop {
+impl StopSignals {
     async fn requested(&mut self) {
         let [terminate, interrupt] = &mut self.0;
         tokio::select! {

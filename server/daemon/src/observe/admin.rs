@@ -18,7 +18,7 @@ use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
 use crate::transport::connection::accept;
-use crate::transport::lobby::Lobby;
+use crate::transport::pending::PendingConnections;
 
 /// Tells `/readyz`, gRPC health checks and the metrics the same thing.
 #[derive(Clone)]
@@ -50,10 +50,10 @@ impl Readiness {
 
 pub async fn serve(listener: TcpListener, metrics: PrometheusHandle, readiness: Readiness) {
     tokio::spawn(keep_up(metrics.clone()));
-    let mut lobby = Lobby::new(MAX_CONNECTIONS);
+    let mut connections = PendingConnections::new(MAX_CONNECTIONS);
     loop {
         let (socket, _) = accept(&listener).await;
-        let (stay, metrics, readiness) = (lobby.enter(), metrics.clone(), readiness.clone());
+        let (pending, metrics, readiness) = (connections.add(), metrics.clone(), readiness.clone());
         tokio::spawn(async move {
             let pages = service_fn(|request| {
                 let response = page(request.uri().path(), &metrics, &readiness);
@@ -61,7 +61,9 @@ pub async fn serve(listener: TcpListener, metrics: PrometheusHandle, readiness: 
             });
             let mut http = http1::Builder::new();
             let http = http.keep_alive(false).half_close(true).max_buf_size(16 << 10);
-            stay.run(timeout(TIME_LIMIT, http.serve_connection(TokioIo::new(socket), pages))).await;
+            pending
+                .run(timeout(TIME_LIMIT, http.serve_connection(TokioIo::new(socket), pages)))
+                .await;
         });
     }
 }

@@ -3,4 +3,5 @@
 pub mod admin;
 pub mod audit;
 pub mod log;
+pub mod record;
 pub mod telemetry;

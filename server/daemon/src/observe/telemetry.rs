@@ -1,4 +1,6 @@
-//! Declares the server's metrics. The engine declares its own.
+//! Declares the server's metrics, and counts its calls. The engine declares its own.
+
+use std::time::Duration;
 
 use anyhow::Result;
 use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
@@ -7,12 +9,11 @@ use strum::VariantNames;
 
 use crate::cache;
 use crate::observe::log;
-use crate::rpc::Method;
-use crate::rpc::refusal::Refusal;
+use crate::refusal::Refusal;
 use crate::transport::connection::HANDSHAKE_FAILED;
 
 /// Installs the recorder. Series start at zero, so that `rate()` sees their first event.
-pub fn start_metrics() -> Result<PrometheusHandle> {
+pub fn start_metrics(methods: &[&'static str]) -> Result<PrometheusHandle> {
     let handle = PrometheusBuilder::new()
         .set_buckets_for_metric(Matcher::Full(STAGE_DURATION.into()), STAGE_BUCKETS)?
         .set_buckets_for_metric(Matcher::Full(REQUEST_DURATION.into()), REQUEST_BUCKETS)?
@@ -43,13 +44,27 @@ pub fn start_metrics() -> Result<PrometheusHandle> {
     for &cause in Refusal::VARIANTS.iter().chain(&[HANDSHAKE_FAILED]) {
         counter!("paillierd_refusals_total", "cause" => cause).increment(0);
     }
-    for &method in Method::VARIANTS {
+    for &method in methods {
         let _ = histogram!(REQUEST_DURATION, "method" => method);
         for code in CODES {
             counter!("paillierd_requests_total", "method" => method, "code" => code).increment(0);
         }
     }
     Ok(handle)
+}
+
+/// Counts a call that has ended. It has a `cause` if it was refused.
+pub fn count_call(
+    method: &'static str,
+    code: &'static str,
+    cause: Option<&'static str>,
+    time: Duration,
+) {
+    counter!("paillierd_requests_total", "method" => method, "code" => code).increment(1);
+    match cause {
+        Some(cause) => counter!("paillierd_refusals_total", "cause" => cause).increment(1),
+        None => histogram!(REQUEST_DURATION, "method" => method).record(time),
+    }
 }
 
 const COUNTERS: &[(&str, &str)] = &[

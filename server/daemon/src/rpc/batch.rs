@@ -5,9 +5,9 @@ use hyper::body::Incoming;
 use paillierd_engine::Key;
 use prost::Message;
 
-use crate::policy::budget::{MIN_ROOM, Room};
+use crate::policy::budget::{MIN_RESERVATION, Reservation};
+use crate::refusal::Refusal;
 use crate::rpc::call::Call;
-use crate::rpc::refusal::Refusal;
 use crate::transport::wire;
 
 /// The fields that every request for a private key's work has.
@@ -22,16 +22,16 @@ pub struct Batch<'a> {
 pub async fn receive<M: Message + Default>(
     call: &Call<'_, '_>,
     body: Incoming,
-) -> Result<(M, Room), Refusal> {
+) -> Result<(M, Reservation), Refusal> {
     let limits = &call.service.limits;
-    let (message, room) = call.receive(body, limits.max_request_bytes).await?;
+    let (message, reservation) = call.receive(body, limits.max_request_bytes).await?;
     wire::limit_ciphertexts(&message, limits.max_ciphertexts.get())?;
-    Ok((wire::decode(message)?, room))
+    Ok((wire::decode(message)?, reservation))
 }
 
 impl Batch<'_> {
     /// Gives the key, if this caller may have it work on this batch now.
-    pub fn admit(self, call: &mut Call<'_, '_>, room: &Room) -> Result<Key, Refusal> {
+    pub fn admit(self, call: &mut Call<'_, '_>, reservation: &Reservation) -> Result<Key, Refusal> {
         call.record.count(self.numbers.len());
         let key = call.find_key(self.key)?;
         call.authorise(Some(self.key))?;
@@ -41,13 +41,13 @@ impl Batch<'_> {
         }
 
         // A short ciphertext takes as much memory to decrypt as one of full width, and its
-        // plaintext fits in that. A request of ordinary ciphertexts has this room already.
+        // plaintext fits in that. A request of ordinary ciphertexts has reserved this already.
         let each = 2 * key.public().plaintext_len();
-        let limit = (u32::MAX as usize - MIN_ROOM) / each;
+        let limit = (u32::MAX as usize - MIN_RESERVATION) / each;
         if self.numbers.len() > limit {
             return Err(Refusal::TooManyCiphertexts { limit });
         }
-        call.grow(room, self.numbers.len() * each)?;
+        call.grow(reservation, self.numbers.len() * each)?;
 
         // The file may have failed while this request waited or arrived.
         call.service.audit.permit()?;

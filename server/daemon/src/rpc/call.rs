@@ -1,4 +1,4 @@
-//! The steps that the methods share: read, find the key, authorise, make room, answer.
+//! The steps that the methods share: read, find the key, authorise, reserve memory, answer.
 
 use bytes::Bytes;
 use hyper::body::Incoming;
@@ -7,9 +7,9 @@ use prost::Message;
 use tokio::time::timeout;
 
 use crate::keyring::Fingerprint;
-use crate::observe::audit::Record;
-use crate::policy::budget::{Room, SMALL};
-use crate::rpc::refusal::Refusal;
+use crate::observe::record::Record;
+use crate::policy::budget::{Reservation, SMALL};
+use crate::refusal::Refusal;
 use crate::rpc::service::Service;
 use crate::transport::peer::{Caller, Peer};
 use crate::transport::upload;
@@ -25,21 +25,25 @@ pub struct Call<'a, 'r> {
 
 pub struct Answer {
     pub frame: Vec<u8>,
-    pub room: Room,
+    pub reservation: Reservation,
     /// The key's name, and how many plaintexts each backend gave.
     pub released: Option<(String, Vec<(&'static str, usize)>)>,
 }
 
 impl Call<'_, '_> {
     /// Reads the request's only message, of at most `limit` bytes.
-    pub async fn receive(&self, body: Incoming, limit: usize) -> Result<(Bytes, Room), Refusal> {
+    pub async fn receive(
+        &self,
+        body: Incoming,
+        limit: usize,
+    ) -> Result<(Bytes, Reservation), Refusal> {
         let patience = self.service.limits.transfer_timeout;
         let slow = |_| Refusal::SlowSender(patience);
         let announced = timeout(patience, Announced::read(body)).await.map_err(slow)??;
         if announced.len > limit {
             return Err(Refusal::RequestTooLarge { limit });
         }
-        // The key's name is inside the message, but a caller that may use none gets no room.
+        // The key's name is inside the message, but a caller that may use none gets no memory.
         if announced.len > SMALL {
             self.authorise(None)?;
         }
@@ -47,10 +51,14 @@ impl Call<'_, '_> {
     }
 
     /// An answer that releases nothing of a key's work.
-    pub fn answer(&self, response: &impl Message, room: Room) -> Result<Answer, Refusal> {
+    pub fn answer(
+        &self,
+        response: &impl Message,
+        reservation: Reservation,
+    ) -> Result<Answer, Refusal> {
         let frame = wire::encode(response);
-        self.grow(&room, frame.len())?;
-        Ok(Answer { frame, room, released: None })
+        self.grow(&reservation, frame.len())?;
+        Ok(Answer { frame, reservation, released: None })
     }
 
     /// Any caller may list the keys, so there is nothing to hide by authorising first.
@@ -64,7 +72,7 @@ impl Call<'_, '_> {
 
     /// Checks that the caller may use a key, or with `None` at least one.
     pub fn authorise(&self, key: Option<&str>) -> Result<(), Refusal> {
-        // Under TLS, a peer without a credential has no seat, and so never gets here.
+        // Under TLS, a peer without a credential has no permit, and so never gets here.
         let Some(credential) = &self.peer.credential else { return Ok(()) };
         let rules = &self.service.state.borrow().rules;
         let keys = match key {
@@ -75,7 +83,7 @@ impl Call<'_, '_> {
         Err(Refusal::PermissionDenied { identity: self.caller.name.to_string(), keys })
     }
 
-    pub fn grow(&self, room: &Room, len: usize) -> Result<(), Refusal> {
-        self.service.budget.grow(&self.caller.name, room, len)
+    pub fn grow(&self, reservation: &Reservation, len: usize) -> Result<(), Refusal> {
+        self.service.budget.grow(&self.caller.name, reservation, len)
     }
 }

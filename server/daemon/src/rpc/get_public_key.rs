@@ -7,12 +7,12 @@ use rug::Integer;
 use rug::integer::Order;
 
 use crate::policy::budget::SMALL;
+use crate::refusal::Refusal;
 use crate::rpc::call::{Answer, Call};
-use crate::rpc::refusal::Refusal;
 use crate::transport::wire;
 
 pub async fn answer(mut call: Call<'_, '_>, body: Incoming) -> Result<Answer, Refusal> {
-    let (message, room) = call.receive(body, SMALL).await?;
+    let (message, reservation) = call.receive(body, SMALL).await?;
     let GetPublicKeyRequest { key: name } = wire::decode(message)?;
     let key = call.find_key(&name)?;
     let key = key.public();
@@ -25,5 +25,5 @@ pub async fn answer(mut call: Call<'_, '_>, body: Incoming) -> Result<Answer, Re
         mask_bits: key.mask_bits().unwrap_or(0),
         ..Default::default()
     };
-    call.answer(&response, room)
+    call.answer(&response, reservation)
 }

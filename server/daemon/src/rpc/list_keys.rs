@@ -6,13 +6,13 @@ use paillierd_engine::Key;
 use paillierd_proto::{KeyInfo, ListKeysResponse};
 
 use crate::policy::budget::SMALL;
+use crate::refusal::Refusal;
 use crate::rpc::call::{Answer, Call};
-use crate::rpc::refusal::Refusal;
 
 pub async fn answer(call: Call<'_, '_>, body: Incoming) -> Result<Answer, Refusal> {
-    let (_, room) = call.receive(body, SMALL).await?;
+    let (_, reservation) = call.receive(body, SMALL).await?;
     let keys = call.service.state.borrow().keys.iter().map(describe).collect();
-    call.answer(&ListKeysResponse { keys }, room)
+    call.answer(&ListKeysResponse { keys }, reservation)
 }
 
 fn describe((name, key): (&String, &Key)) -> KeyInfo {

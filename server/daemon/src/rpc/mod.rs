@@ -1,4 +1,4 @@
-//! The path of every call: authenticate, make room, answer in time, audit, reply.
+//! The path of every call: authenticate, reserve memory, answer in time, audit, reply.
 //!
 //! Each method has a file, which reads and authorises its request through a [`Call`].
 
@@ -7,9 +7,9 @@ mod call;
 mod decrypt;
 mod get_public_key;
 mod list_keys;
-pub mod refusal;
-pub mod reply;
 mod service;
+
+use std::sync::Arc;
 
 use http_body_util::Limited;
 use hyper::body::Incoming;
@@ -22,10 +22,13 @@ use tonic::codegen::Service as _;
 use tracing::{Instrument, field, info_span};
 
 pub use self::service::Service;
+use crate::observe::record::Record;
 use crate::policy::budget::SMALL;
+use crate::refusal::Refusal;
 use crate::rpc::call::{Answer, Call};
-use crate::rpc::refusal::Refusal;
+use crate::transport::connection::Handler;
 use crate::transport::peer::{Caller, Peer};
+use crate::transport::tls::Tls;
 use crate::transport::wire;
 
 #[derive(Clone, Copy, PartialEq, EnumString, IntoStaticStr, VariantNames)]
@@ -35,8 +38,12 @@ pub enum Method {
     ListKeys,
 }
 
-impl Service {
-    pub async fn call(&self, peer: &Peer, request: Request<Incoming>) -> Response<Body> {
+impl Handler for Service {
+    fn tls(&self) -> Option<Arc<Tls>> {
+        self.state.borrow().tls.clone()
+    }
+
+    async fn call(&self, peer: &Peer, request: Request<Incoming>) -> Response<Body> {
         if !wire::is_grpc(request.headers()) {
             return wire::not_grpc();
         }
@@ -56,15 +63,17 @@ impl Service {
         };
         result.unwrap_or_else(wire::refuse)
     }
+}
 
+impl Service {
     async fn call_decryptor(
         &self,
         method: Method,
         peer: &Peer,
         request: Request<Incoming>,
     ) -> Result<Response<Body>, Refusal> {
-        let mut record = self.audit.begin(method.into(), peer);
-        let told_before = peer.dismissed.is_cancelled();
+        let mut record = Record::begin(&self.audit, method.into(), peer);
+        let told_before = peer.closing.is_cancelled();
         let caller = match self.authenticate(peer) {
             Ok(caller) => caller,
             // A stranger gets one line of the audit file for a connection, however often it calls.
@@ -77,7 +86,7 @@ impl Service {
         let in_progress = peer.calls.begin();
         let call = Call { service: self, peer, caller, record: &mut record };
         let outcome = self.answer_in_time(method, call, request).await;
-        let Answer { frame, room, released } = record.finish(outcome).await?;
+        let Answer { frame, reservation, released } = record.finish(outcome).await?;
 
         if let Some((key, backends)) = released {
             for (backend, count) in backends {
@@ -87,8 +96,8 @@ impl Service {
         }
         let (budget, caller) = (self.budget.clone(), caller.name.clone());
         let unread =
-            peer.expect_read(self.limits.transfer_timeout, move || budget.turn_away(&caller));
-        Ok(wire::reply(frame, (room, in_progress, unread)))
+            peer.expect_read(self.limits.transfer_timeout, move || budget.refuse_waiting(&caller));
+        Ok(wire::reply(frame, (reservation, in_progress, unread)))
     }
 
     /// Dropping the work at the deadline is what takes it off the engine's workers.
@@ -133,13 +142,13 @@ impl Service {
     /// Runs on every call, so that trust can be withdrawn from a connection that is open.
     fn authenticate<'a>(&self, peer: &'a Peer) -> Result<&'a Caller, Refusal> {
         let check = || {
-            let seat = peer.seat.as_ref().map_err(Refusal::clone)?;
+            let permit = peer.permit.as_ref().map_err(Refusal::clone)?;
             if let (Some(credential), Some(tls)) = (&peer.credential, &self.state.borrow().tls) {
                 credential.check(tls)?;
             }
-            Ok(&*seat.caller)
+            Ok(&*permit.caller)
         };
-        check().inspect_err(|_| peer.dismissed.cancel())
+        check().inspect_err(|_| peer.closing.cancel())
     }
 }
 

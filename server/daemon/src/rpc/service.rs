@@ -6,18 +6,18 @@ use paillierd_engine::Engine;
 use tokio::sync::watch;
 use tonic::service::Routes;
 
-use crate::cache::Sharing;
+use crate::cache::ResultCache;
 use crate::observe::audit::Audit;
 use crate::policy::budget::Budget;
+use crate::reload::State;
 use crate::settings::Limits;
-use crate::settings::reload::State;
 
 pub struct Service {
     pub engine: Arc<Engine>,
     pub state: watch::Receiver<State>,
     pub audit: Arc<Audit>,
     pub budget: Budget,
-    pub sharing: Arc<Sharing>,
+    pub cache: Arc<ResultCache>,
     pub limits: Limits,
     /// Health and reflection.
     pub standard: Routes,

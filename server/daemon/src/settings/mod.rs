@@ -1,7 +1,6 @@
-//! Every setting of `paillierd serve`, declared once. [`crate::settings::sources`] adds the variable and the
-//! TOML field that go with each flag.
+//! Every setting of `paillierd serve`, declared once. Each flag has a variable, and [`sources`]
+//! adds its TOML field.
 
-pub mod reload;
 pub mod sources;
 
 use std::net::SocketAddr;
@@ -12,14 +11,14 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
-use clap::{Args, ValueEnum};
+use clap::{Arg, Args, ValueEnum};
 use tracing::level_filters::LevelFilter;
 
 use crate::policy::access::Grant;
-use crate::transport::tls;
+use crate::policy::budget::{Budget, Limit};
 
 #[derive(Args, Clone, PartialEq)]
-#[command(mut_args = crate::settings::sources::add_variable)]
+#[command(mut_args = add_variable)]
 pub struct Settings {
     /// A TOML file of settings; flags and variables override it
     #[arg(long, value_name = "FILE")]
@@ -161,6 +160,14 @@ pub struct Limits {
     pub request_timeout: Duration,
 }
 
+#[derive(Clone)]
+pub struct TlsFiles {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+    pub client_ca: PathBuf,
+    pub client_crl: Option<PathBuf>,
+}
+
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Backend {
     /// The fastest kernel that this CPU can run
@@ -217,14 +224,34 @@ impl Settings {
 }
 
 impl Security {
-    pub fn tls(&self) -> Option<tls::Files> {
-        Some(tls::Files {
+    pub fn tls(&self) -> Option<TlsFiles> {
+        Some(TlsFiles {
             cert: self.tls_cert.clone()?,
             key: self.tls_key.clone()?,
             client_ca: self.client_ca.clone()?,
             client_crl: self.client_crl.clone(),
         })
     }
+}
+
+impl Limits {
+    pub fn budget(&self) -> Budget {
+        let bytes = |amount, waiting: u16| Limit { amount, max_waiting: waiting.into() };
+        let calls = |calls: NonZeroU16| Limit { amount: calls.get().into(), max_waiting: 0 };
+        Budget::new(
+            [calls(self.max_calls), calls(self.max_calls_per_caller)],
+            [
+                bytes(self.max_buffered_bytes, self.max_waiting),
+                bytes(self.max_buffered_bytes_per_caller, self.max_waiting_per_caller),
+            ],
+        )
+    }
+}
+
+/// Gives a flag such as `--max-queued` its variable, `PAILLIERD_MAX_QUEUED`.
+fn add_variable(flag: Arg) -> Arg {
+    let variable = format!("PAILLIERD_{}", flag.get_id().as_str().to_uppercase());
+    flag.env(variable)
 }
 
 fn address(text: &str) -> Result<SocketAddr> {

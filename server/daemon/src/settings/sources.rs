@@ -50,12 +50,6 @@ impl Sources {
     }
 }
 
-/// Gives a flag such as `--max-queued` its variable, `PAILLIERD_MAX_QUEUED`.
-pub fn add_variable(flag: Arg) -> Arg {
-    let variable = format!("PAILLIERD_{}", flag.get_id().as_str().to_uppercase());
-    flag.env(variable)
-}
-
 fn add_file(command: Command, path: &Path) -> Result<Command> {
     let text = String::from_utf8(fs::read(path)?).ok().filter(|text| !text.contains('\0'));
     let text = text.context("TOML must be saved as UTF-8")?;

@@ -8,8 +8,10 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use hyper::body::Incoming;
 use hyper::server::conn::http2;
 use hyper::service::service_fn;
+use hyper::{Request, Response};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use metrics::{Gauge, counter, gauge};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, copy, join, sink};
@@ -18,30 +20,50 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use tonic::body::Body;
 use tracing::{debug, info, warn};
 
-use crate::rpc::Service;
-use crate::rpc::refusal::Refusal;
-use crate::transport::lobby::{Lobby, Stay};
+use crate::refusal::Refusal;
+use crate::settings::Limits;
 use crate::transport::peer::{Callers, Peer};
-use crate::transport::tls::Credential;
+use crate::transport::pending::{Pending, PendingConnections};
+use crate::transport::tls::{Credential, Tls};
+
+/// What the connections lead to.
+pub trait Handler: Send + Sync + 'static {
+    /// The certificates now in force, unless the server runs without TLS.
+    fn tls(&self) -> Option<Arc<Tls>>;
+
+    fn call(
+        &self,
+        peer: &Peer,
+        request: Request<Incoming>,
+    ) -> impl Future<Output = Response<Body>> + Send;
+}
 
 /// Serves connections until `draining` is cancelled and the last of them has closed.
-pub async fn serve(listener: TcpListener, service: Arc<Service>, draining: CancellationToken) {
-    let seats = service.limits.max_connections.get().into();
-    // All the callers that there are seats for may come at once.
-    let mut lobby = Lobby::new(SPARE_SEATS.max(seats));
-    let door = Arc::new(Door {
-        seats: Semaphore::new(seats),
-        spare_seats: Semaphore::new(SPARE_SEATS),
+pub async fn serve(
+    listener: TcpListener,
+    handler: Arc<impl Handler>,
+    limits: Limits,
+    draining: CancellationToken,
+) {
+    let limit = limits.max_connections.get().into();
+    // As many callers as may be connected may all come at once.
+    let mut handshakes = PendingConnections::new(MAX_REFUSED.max(limit));
+    let acceptor = Arc::new(Acceptor {
+        admitted: Semaphore::new(limit),
+        refused: Semaphore::new(MAX_REFUSED),
         callers: Callers::default(),
-        service,
+        handler,
+        limits,
         draining,
     });
     let connections = TaskTracker::new();
-    while let Some((socket, peer)) = door.draining.run_until_cancelled(accept(&listener)).await {
-        let (door, stay) = (door.clone(), lobby.enter());
-        connections.spawn(async move { door.admit(socket, peer, stay).await });
+    while let Some((socket, peer)) = acceptor.draining.run_until_cancelled(accept(&listener)).await
+    {
+        let (acceptor, pending) = (acceptor.clone(), handshakes.add());
+        connections.spawn(async move { acceptor.admit(socket, peer, pending).await });
     }
     drop(listener);
     connections.close();
@@ -62,11 +84,12 @@ pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     }
 }
 
-struct Door {
-    service: Arc<Service>,
-    seats: Semaphore,
+struct Acceptor<H> {
+    handler: Arc<H>,
+    limits: Limits,
+    admitted: Semaphore,
     /// For peers that stay only to be told why they are refused.
-    spare_seats: Semaphore,
+    refused: Semaphore,
     callers: Callers,
     draining: CancellationToken,
 }
@@ -74,11 +97,11 @@ struct Door {
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-impl Door {
-    async fn admit(&self, socket: TcpStream, address: SocketAddr, stay: Stay) {
-        let limits = &self.service.limits;
-        let _open = Raised::new(gauge!("paillierd_connections"));
-        let handshake = stay.run(timeout(limits.handshake_timeout, self.handshake(socket)));
+impl<H: Handler> Acceptor<H> {
+    async fn admit(&self, socket: TcpStream, address: SocketAddr, pending: Pending) {
+        let limits = &self.limits;
+        let _open = GaugeGuard::new(gauge!("paillierd_connections"));
+        let handshake = pending.run(timeout(limits.handshake_timeout, self.handshake(socket)));
         let Some(outcome) = self.draining.run_until_cancelled(handshake).await else { return };
         let outcome = match outcome {
             Some(Ok(outcome)) => outcome,
@@ -86,7 +109,7 @@ impl Door {
             None => Err(io::Error::other("it made way for newer connections")),
         };
         let (stream, credential) = match outcome {
-            Ok(greeted) => greeted,
+            Ok(accepted) => accepted,
             // A load balancer's probe connects and leaves.
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return,
             Err(error) => {
@@ -97,32 +120,34 @@ impl Door {
 
         let limit = limits.max_connections.get().into();
         let full = Refusal::TooManyConnections { limit, scope: "for the server" };
-        let seat = self.seats.try_acquire();
-        let room = seat.as_ref().or(Err(full));
+        let permit = self.admitted.try_acquire();
+        let within_limit = permit.as_ref().or(Err(full));
         let name = match &credential {
             Ok(Some(credential)) => Ok(credential.identity().name().clone()),
             Ok(None) => Ok(address.to_string().into()),
             Err(refusal) => Err(refusal.clone()),
         };
-        let caller = room.and(name).and_then(|name| self.callers.seat(name, limits));
+        let caller = within_limit.and(name).and_then(|name| self.callers.admit(name, limits));
         let peer = Arc::new(Peer::new(address, credential.ok().flatten(), caller));
-        let Err(refusal) = &peer.seat else { return self.converse(stream, &peer).await };
+        let Err(refusal) = &peer.permit else { return self.serve_connection(stream, &peer).await };
 
-        drop(seat);
-        let Ok(_spare) = self.spare_seats.try_acquire() else {
+        drop(permit);
+        let Ok(_permit) = self.refused.try_acquire() else {
             return count_refusal(refusal.cause());
         };
-        // Keeping the seat for a while bounds the rate at which strangers fill the audit file.
+        // Keeping the permit for a while bounds the rate at which strangers fill the audit file.
         let pause = self.draining.run_until_cancelled(sleep(LINGER));
-        let _ =
-            tokio::join!(timeout(limits.handshake_timeout, self.converse(stream, &peer)), pause);
+        let _ = tokio::join!(
+            timeout(limits.handshake_timeout, self.serve_connection(stream, &peer)),
+            pause
+        );
     }
 
     async fn handshake(
         &self,
         socket: TcpStream,
     ) -> io::Result<(Box<dyn Stream>, Result<Option<Credential>, Refusal>)> {
-        let Some(tls) = self.service.state.borrow().tls.clone() else {
+        let Some(tls) = self.handler.tls() else {
             return Ok((Box::new(after_preface(socket).await?), Ok(None)));
         };
         let stream = tls.accept(socket).await?;
@@ -130,8 +155,8 @@ impl Door {
         Ok((Box::new(stream), credential))
     }
 
-    async fn converse(&self, mut stream: Box<dyn Stream>, peer: &Arc<Peer>) {
-        match peer.dropped.run_until_cancelled(self.serve_calls(&mut *stream, peer)).await {
+    async fn serve_connection(&self, mut stream: Box<dyn Stream>, peer: &Arc<Peer>) {
+        match peer.aborted.run_until_cancelled(self.serve_calls(&mut *stream, peer)).await {
             // The end of a reply may still be on its way. If we closed the socket now, the peer's
             // next window update would reset the connection and lose it.
             Some(Some(Ok(()))) => drop(timeout(LINGER, copy(&mut stream, &mut sink())).await),
@@ -146,10 +171,10 @@ impl Door {
         stream: &mut dyn Stream,
         peer: &Arc<Peer>,
     ) -> Option<hyper::Result<()>> {
-        let limits = &self.service.limits;
+        let limits = &self.limits;
         let calls = service_fn(|request| {
-            let (service, peer) = (self.service.clone(), peer.clone());
-            async move { Ok::<_, Infallible>(service.call(&peer, request).await) }
+            let (handler, peer) = (self.handler.clone(), peer.clone());
+            async move { Ok::<_, Infallible>(handler.call(&peer, request).await) }
         });
         let mut connection = pin!(
             http2::Builder::new(TokioExecutor::new())
@@ -165,7 +190,7 @@ impl Door {
         tokio::select! {
             result = connection.as_mut() => return Some(result),
             () = self.draining.cancelled() => {}
-            () = peer.dismissed.cancelled() => {}
+            () = peer.closing.cancelled() => {}
             () = peer.calls.none_for(limits.idle_timeout) => {}
             () = age(limits.max_connection_age) => {}
         }
@@ -201,16 +226,16 @@ async fn age(limit: Duration) {
 }
 
 /// Holds a gauge up by one, until dropped.
-struct Raised(Gauge);
+struct GaugeGuard(Gauge);
 
-impl Raised {
+impl GaugeGuard {
     fn new(gauge: Gauge) -> Self {
         gauge.increment(1);
         Self(gauge)
     }
 }
 
-impl Drop for Raised {
+impl Drop for GaugeGuard {
     fn drop(&mut self) {
         self.0.decrement(1);
     }
@@ -229,4 +254,4 @@ const STREAM_WINDOW: u32 = 256 << 10;
 /// How long a peer that has no call in progress gets to acknowledge GOAWAY, and again to hang up.
 const LINGER: Duration = Duration::from_secs(3);
 
-const SPARE_SEATS: usize = 64;
+const MAX_REFUSED: usize = 64;

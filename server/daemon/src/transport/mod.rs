@@ -1,8 +1,8 @@
 //! Sockets, TLS, and who the peer is.
 
 pub mod connection;
-pub mod lobby;
 pub mod peer;
+pub mod pending;
 pub mod revocation;
 pub mod tls;
 pub mod upload;

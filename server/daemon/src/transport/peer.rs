@@ -10,7 +10,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
-use crate::rpc::refusal::Refusal;
+use crate::refusal::Refusal;
 use crate::settings::Limits;
 use crate::transport::tls::Credential;
 
@@ -19,16 +19,16 @@ pub struct Peer {
     /// Absent without TLS, and for a peer that has no usable certificate.
     pub credential: Option<Credential>,
     /// An error is the answer to every call.
-    pub seat: Result<Seat, Refusal>,
+    pub permit: Result<ConnectionPermit, Refusal>,
     /// Asks the peer to finish its calls and leave.
-    pub dismissed: CancellationToken,
+    pub closing: CancellationToken,
     /// Cuts the connection.
-    pub dropped: CancellationToken,
+    pub aborted: CancellationToken,
     pub calls: Calls,
 }
 
 /// One of a caller's connections.
-pub struct Seat {
+pub struct ConnectionPermit {
     pub caller: Arc<Caller>,
     _permit: OwnedSemaphorePermit,
 }
@@ -54,10 +54,10 @@ impl Peer {
     pub fn new(
         address: SocketAddr,
         credential: Option<Credential>,
-        seat: Result<Seat, Refusal>,
+        permit: Result<ConnectionPermit, Refusal>,
     ) -> Self {
-        let (dismissed, dropped, calls) = Default::default();
-        Self { address, credential, seat, dismissed, dropped, calls }
+        let (closing, aborted, calls) = Default::default();
+        Self { address, credential, permit, closing, aborted, calls }
     }
 
     pub fn identity(&self) -> Option<&str> {
@@ -72,12 +72,12 @@ impl Peer {
         or_else: F,
     ) -> impl Send + use<F> {
         let (unread, read) = oneshot::channel::<()>();
-        let (peer, dropped) = (self.address, self.dropped.clone());
+        let (peer, aborted) = (self.address, self.aborted.clone());
         tokio::spawn(async move {
             if timeout(limit, read).await.is_err() {
                 warn!(%peer, "closing a connection that does not read its reply");
                 or_else();
-                dropped.cancel();
+                aborted.cancel();
             }
         });
         unread
@@ -85,7 +85,7 @@ impl Peer {
 }
 
 impl Callers {
-    pub fn seat(&self, name: Arc<str>, limits: &Limits) -> Result<Seat, Refusal> {
+    pub fn admit(&self, name: Arc<str>, limits: &Limits) -> Result<ConnectionPermit, Refusal> {
         let limit = limits.max_connections_per_caller.get().into();
         let mut callers = self.0.lock().expect("no panic under this lock");
         let caller = callers.get(&name).and_then(Weak::upgrade).unwrap_or_else(|| {
@@ -98,7 +98,10 @@ impl Callers {
             caller
         });
         let full = Refusal::TooManyConnections { limit, scope: "for one caller" };
-        Ok(Seat { _permit: caller.connections.clone().try_acquire_owned().or(Err(full))?, caller })
+        Ok(ConnectionPermit {
+            _permit: caller.connections.clone().try_acquire_owned().or(Err(full))?,
+            caller,
+        })
     }
 }
 

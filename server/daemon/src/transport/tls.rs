@@ -19,18 +19,11 @@ use x509_parser::extensions::GeneralName;
 use x509_parser::parse_x509_certificate;
 
 use crate::policy::access::Identity;
-use crate::rpc::refusal::Refusal;
+use crate::refusal::Refusal;
+use crate::settings::TlsFiles;
 use crate::transport::revocation::Revocations;
 
-#[derive(Clone)]
-pub struct Files {
-    pub cert: PathBuf,
-    pub key: PathBuf,
-    pub client_ca: PathBuf,
-    pub client_crl: Option<PathBuf>,
-}
-
-/// One reading of the [`Files`].
+/// One reading of the [`TlsFiles`].
 pub struct Tls {
     acceptor: TlsAcceptor,
     verifier: Arc<dyn ClientCertVerifier>,
@@ -46,7 +39,7 @@ pub struct Credential {
     verified_by: Mutex<Weak<Tls>>,
 }
 
-impl Files {
+impl TlsFiles {
     pub fn load(&self) -> Result<Tls> {
         let contents = self.read()?;
         let [cert, key, client_ca, client_crl] = contents

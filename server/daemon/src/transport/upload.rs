@@ -8,25 +8,25 @@ use bytes::Bytes;
 use memmap2::MmapMut;
 use tokio::time::{Instant, timeout};
 
-use crate::policy::budget::{Budget, MIN_ROOM, Room};
-use crate::rpc::refusal::Refusal;
+use crate::policy::budget::{Budget, MIN_RESERVATION, Reservation};
+use crate::refusal::Refusal;
 use crate::transport::wire::{self, Announced};
 
 /// Only the time spent waiting for the sender counts against `limit`, not that spent waiting for
-/// room.
+/// memory.
 pub async fn receive(
     mut announced: Announced,
     budget: &Budget,
     caller: &Arc<str>,
     limit: Duration,
-) -> Result<(Bytes, Room), Refusal> {
+) -> Result<(Bytes, Reservation), Refusal> {
     let mut claim = budget.claim(caller, announced.len);
-    claim.take(MIN_ROOM).await?;
+    claim.take(MIN_RESERVATION).await?;
     let (mut message, mut arrived, mut time_left) = (Buffer::new(announced.len)?, 0, limit);
     loop {
         let start = Instant::now();
         let Ok(part) = timeout(time_left, announced.next_part()).await else {
-            budget.turn_away(caller);
+            budget.refuse_waiting(caller);
             return Err(Refusal::SlowSender(limit));
         };
         time_left = time_left.saturating_sub(start.elapsed());
@@ -35,17 +35,17 @@ pub async fn receive(
         message.0[arrived..][..part.len()].copy_from_slice(&part);
         arrived += part.len();
     }
-    let room = Room::complete(claim).await?;
+    let reservation = Reservation::complete(claim).await?;
     // A cancelled call's ciphertexts stay in memory until a worker gets round to dropping them.
-    Ok((wire::bytes_holding(message, room.clone()), room))
+    Ok((wire::bytes_holding(message, reservation.clone()), reservation))
 }
 
-/// Takes no memory beyond `MIN_ROOM` until it is written.
+/// Takes no memory beyond `MIN_RESERVATION` until it is written.
 struct Buffer(Box<dyn DerefMut<Target = [u8]> + Send>);
 
 impl Buffer {
     fn new(len: usize) -> Result<Self, Refusal> {
-        if len <= MIN_ROOM {
+        if len <= MIN_RESERVATION {
             return Ok(Self(Box::new(vec![0; len])));
         }
         // The heap's pages may be resident already, and our allocator would touch them all to wipe

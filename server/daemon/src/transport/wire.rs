@@ -1,7 +1,7 @@
 //! The framing of a unary gRPC call.
 //!
 //! tonic's codec allocates a message as soon as it is announced, and decodes it whatever it holds.
-//! We must find room for each part as it comes, and count before decoding.
+//! We must reserve memory for each part as it comes, and count before decoding.
 
 use std::convert::Infallible;
 use std::future::ready;
@@ -17,7 +17,7 @@ use prost::encoding::{DecodeContext, decode_key, skip_field};
 use tonic::Status;
 use tonic::body::Body;
 
-use crate::rpc::refusal::Refusal;
+use crate::refusal::Refusal;
 
 /// A request whose length is known, and whose message is still to be read.
 pub struct Announced {
@@ -184,3 +184,19 @@ pub fn refuse(refusal: Refusal) -> Response<Body> {
 const GRPC: &str = "application/grpc";
 const PREFIX_LEN: usize = 5;
 const NOT_PROTOBUF: Refusal = Refusal::Malformed("the message does not follow the contract");
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn what_a_buffer_holds_lasts_as_long_as_any_slice_of_it() {
+        let held = Arc::new(());
+        let slice = bytes_holding(vec![0; 100], held.clone()).slice(..10);
+        assert_eq!(Arc::strong_count(&held), 2);
+        drop(slice);
+        assert_eq!(Arc::strong_count(&held), 1);
+    }
+}

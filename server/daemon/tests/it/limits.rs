@@ -226,14 +226,14 @@ fn connections_and_streams_are_limited() {
     let _b = connect("b").unwrap();
     assert_contains(refused("c"), "2 connections for the server");
     drop(a);
-    wait_until("a free seat", || connect("c").is_ok());
+    wait_until("a free connection", || connect("c").is_ok());
 }
 
 #[test]
 fn open_calls_are_limited_even_if_they_announce_nothing() {
     let server = server().set("--max-calls", "3").set("--max-calls-per-caller", "2").start();
     let [first, second] = [(); 2].map(|()| Client::connect(&server));
-    // A probe may take the last seat from under a call, so go on until one is refused itself.
+    // A probe may take the last connection from under a call, so go on until one is refused itself.
     let fill = |client: &Client, open: &dyn Fn() -> Call, reason| {
         let mut calls = Vec::new();
         let status = wait_for("a refusal", || {

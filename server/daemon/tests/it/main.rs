@@ -2,6 +2,7 @@
 
 mod access;
 mod audit;
+mod cache;
 mod client;
 mod commands;
 mod config;
@@ -16,6 +17,5 @@ mod limits;
 mod memory;
 mod revocation;
 mod sealed;
-mod shared;
 mod stalls;
 mod support;

@@ -12,7 +12,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::Serialize;
 
 use crate::keyring::Fingerprint;
-use crate::rpc::refusal::Refusal;
+use crate::refusal::Refusal;
 
 #[derive(Clone, Serialize)]
 pub struct Line {
@@ -38,13 +38,13 @@ pub struct AuditFile {
     /// Whether a failed write has left part of a line.
     torn: bool,
     /// Records that the file has refused. Writing them shows that it works again, with no call.
-    owed: VecDeque<Line>,
+    unwritten: VecDeque<Line>,
 }
 
 impl Sink {
     pub fn open(path: Option<PathBuf>) -> Result<Self> {
         let Some(path) = path else { return Ok(Self::Stdout) };
-        let mut file = AuditFile { path, file: None, torn: false, owed: VecDeque::new() };
+        let mut file = AuditFile { path, file: None, torn: false, unwritten: VecDeque::new() };
         file.follow_rotation()?;
         Ok(Self::File(file))
     }
@@ -54,8 +54,8 @@ impl Sink {
         let Self::File(file) = self else { return Ok(print(&line.text())?) };
         let line = if is_late { line.withheld() } else { line };
         let written = file.catch_up().and_then(|()| file.append(&line));
-        if written.is_err() && file.owed.len() < MOST_OWED {
-            file.owed.push_back(line.withheld());
+        if written.is_err() && file.unwritten.len() < MAX_UNWRITTEN {
+            file.unwritten.push_back(line.withheld());
         }
         written
     }
@@ -85,9 +85,9 @@ impl AuditFile {
     }
 
     fn catch_up(&mut self) -> Result<()> {
-        while let Some(line) = self.owed.front().cloned() {
+        while let Some(line) = self.unwritten.front().cloned() {
             self.append(&line)?;
-            self.owed.pop_front();
+            self.unwritten.pop_front();
         }
         Ok(())
     }
@@ -140,4 +140,4 @@ fn print(line: &[u8]) -> io::Result<()> {
     }
 }
 
-const MOST_OWED: usize = 1024;
+const MAX_UNWRITTEN: usize = 1024;

@@ -12,10 +12,10 @@ use paillierd_paillier::PublicKey;
 use rug::integer::Order;
 use sha2::{Digest, Sha256};
 
-use crate::rpc::reply::Reply;
+use crate::cache::reply::Reply;
 
-pub struct Shelf {
-    results: HashMap<Id, Arc<Kept>>,
+pub struct Store {
+    results: HashMap<Id, Arc<Entry>>,
     /// When each came, the oldest first.
     arrivals: VecDeque<(Instant, Id)>,
     bytes: usize,
@@ -33,32 +33,32 @@ pub struct Id {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct KeyId([u8; 32]);
 
-pub struct Kept {
+pub struct Entry {
     reply: Reply,
     checksum: [u8; 32],
 }
 
-impl Shelf {
+impl Store {
     pub fn new(max_bytes: usize) -> Self {
         Self { results: HashMap::new(), arrivals: VecDeque::new(), bytes: 0, max_bytes }
     }
 
-    pub fn get(&self, id: Id) -> Option<Arc<Kept>> {
+    pub fn get(&self, id: Id) -> Option<Arc<Entry>> {
         self.results.get(&id).cloned()
     }
 
     /// The oldest make way, unless it would not fit even then.
-    pub fn put(&mut self, id: Id, kept: Arc<Kept>, now: Instant) {
-        if kept.size() > self.max_bytes || self.results.contains_key(&id) {
+    pub fn put(&mut self, id: Id, entry: Arc<Entry>, now: Instant) {
+        if entry.size() > self.max_bytes || self.results.contains_key(&id) {
             return;
         }
-        self.bytes += kept.size();
-        self.results.insert(id, kept);
+        self.bytes += entry.size();
+        self.results.insert(id, entry);
         self.arrivals.push_back((now, id));
         while self.bytes > self.max_bytes
             && let Some((_, oldest)) = self.arrivals.pop_front()
         {
-            self.bytes -= self.results.remove(&oldest).map_or(0, |kept| kept.size());
+            self.bytes -= self.results.remove(&oldest).map_or(0, |entry| entry.size());
         }
         gauge!(BYTES).set(self.bytes as f64);
     }
@@ -79,7 +79,7 @@ impl Shelf {
         self.arrivals.retain(|&(came, id)| {
             let stays = stays(came, id);
             if !stays {
-                self.bytes -= self.results.remove(&id).map_or(0, |kept| kept.size());
+                self.bytes -= self.results.remove(&id).map_or(0, |entry| entry.size());
             }
             stays
         });
@@ -101,7 +101,7 @@ impl KeyId {
     }
 }
 
-impl Kept {
+impl Entry {
     pub fn seal(id: Id, reply: Reply) -> Self {
         Self { checksum: checksum(id, &reply), reply }
     }
@@ -146,13 +146,13 @@ mod tests {
         Id { key: KeyId([key; 32]), ciphertexts: [batch; 32] }
     }
 
-    fn kept(id: Id, len: usize) -> Kept {
-        Kept::seal(id, Reply { frame: vec![7; len], backends: Vec::new() })
+    fn entry(id: Id, len: usize) -> Entry {
+        Entry::seal(id, Reply { frame: vec![7; len], backends: Vec::new() })
     }
 
     #[test]
     fn no_flipped_bit_and_no_other_batchs_result_is_released() {
-        let mut result = kept(id(1, 1), 40);
+        let mut result = entry(id(1, 1), 40);
         for bit in 0..8 * 40 {
             for is_intact in [false, true] {
                 result.reply.frame[bit / 8] ^= 1 << (bit % 8);
@@ -165,16 +165,16 @@ mod tests {
 
     #[test]
     fn results_go_for_room_for_age_and_with_their_key() {
-        let (mut shelf, start) = (Shelf::new(3 * (100 + BOOKKEEPING)), Instant::now());
+        let (mut store, start) = (Store::new(3 * (100 + BOOKKEEPING)), Instant::now());
         let after = |seconds| start + Duration::from_secs(seconds);
         let ids = [id(1, 0), id(1, 1), id(2, 2), id(1, 3), id(1, 4)];
         for (i, len) in [100, 100, 100, 100, 10_000].into_iter().enumerate() {
-            shelf.put(ids[i], kept(ids[i], len).into(), after(i as u64));
+            store.put(ids[i], entry(ids[i], len).into(), after(i as u64));
         }
         let mut left = |seconds, keys: &[u8]| {
-            shelf.sweep(after(seconds), keys.iter().map(|&key| KeyId([key; 32])));
-            let left: Vec<_> = (0..5).filter(|&i| shelf.get(ids[i]).is_some()).collect();
-            assert_eq!(shelf.bytes, left.len() * (100 + BOOKKEEPING));
+            store.sweep(after(seconds), keys.iter().map(|&key| KeyId([key; 32])));
+            let left: Vec<_> = (0..5).filter(|&i| store.get(ids[i]).is_some()).collect();
+            assert_eq!(store.bytes, left.len() * (100 + BOOKKEEPING));
             left
         };
         assert_eq!(left(60, &[1, 2]), [1, 2, 3]);

@@ -22,9 +22,9 @@ use crate::keyring::Keyring;
 use crate::observe::audit::Audit;
 use crate::os::blocking::off_thread;
 use crate::policy::access::{Grant, Rules};
-use crate::settings::Settings;
 use crate::settings::sources::Sources;
-use crate::transport::tls::{self, Tls};
+use crate::settings::{Settings, TlsFiles};
+use crate::transport::tls::Tls;
 
 /// All that can change while the server runs.
 pub struct State {
@@ -105,10 +105,10 @@ struct Report {
 impl Report {
     async fn on(&mut self, reload: impl Future<Output = Result<()>>) {
         let mut reload = pin!(reload);
-        let outcome = match timeout(PATIENCE, &mut reload).await {
+        let outcome = match timeout(SLOW_RELOAD, &mut reload).await {
             Ok(outcome) => outcome,
             Err(_) => {
-                self.set(Some(format!("it has not finished within {PATIENCE:?}")));
+                self.set(Some(format!("it has not finished within {SLOW_RELOAD:?}")));
                 reload.await
             }
         };
@@ -175,7 +175,7 @@ impl ConfigFile {
     }
 }
 
-struct Certificates(Option<tls::Files>);
+struct Certificates(Option<TlsFiles>);
 
 impl Source for Certificates {
     const NAME: &'static str = "tls";
@@ -218,4 +218,4 @@ impl Source for Keys {
 }
 
 /// A reload that takes longer is reported as failing until it ends.
-const PATIENCE: Duration = Duration::from_secs(5);
+const SLOW_RELOAD: Duration = Duration::from_secs(5);

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use paillierd_engine::{Engine, Request};
 use paillierd_proto::DecryptResponse;
 
-use crate::rpc::refusal::Refusal;
+use crate::refusal::Refusal;
 use crate::transport::wire;
 
 #[derive(Clone)]

@@ -32,6 +32,7 @@ mod error;
 mod generator;
 mod hint;
 mod key;
+mod lanes;
 mod link;
 mod masks;
 mod model;

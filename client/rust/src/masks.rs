@@ -7,11 +7,11 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use paillierd_lanes::words::{self, Words};
-use paillierd_lanes::{Encryptor, Kind, Table};
+use paillierd_lanes::{Encryptor, Table};
 use rug::Integer;
 use rug::integer::Order;
 
-use crate::{Error, Result};
+use crate::{Error, Result, lanes};
 
 /// What one key has precomputed for encryption.
 pub(crate) struct Masks {
@@ -47,30 +47,50 @@ impl Masks {
         }
         Ok(match (self.tabled.get(), &self.h_s) {
             (Some((encryptor, table)), _) => Method::Table(encryptor, table),
-            (None, Some(h_s)) => Method::Powers(self.lanes_for(count).into(), h_s),
-            (None, None) => Method::Roots(self.lanes_for(count).into()),
+            (None, Some(h_s)) => Method::Powers(self.lanes_for(count)?.into(), h_s),
+            (None, None) => Method::Roots(self.lanes_for(count)?.into()),
         })
     }
 
     /// Needs plaintexts in (−n, n).
     pub(crate) fn apply(&self, method: &Method, plaintexts: &[Integer]) -> Result<Vec<Integer>> {
-        let (count, bits) = (plaintexts.len(), self.exponent_bits);
-        Ok(match method {
-            Method::Table(lanes, table) => lanes.with_table(plaintexts, table, &draw(count, bits)?),
-            Method::Powers(lanes, h_s) => {
-                lanes.with_powers(plaintexts, h_s, &draw(count, bits)?, bits)
-            }
-            Method::Roots(lanes) => lanes.with_roots(plaintexts, &draw(count, self.root_bits())?),
-        })
+        let bits = match method {
+            Method::Table(..) | Method::Powers(..) => self.exponent_bits,
+            Method::Roots(_) => self.root_bits(),
+        };
+        Ok(self.apply_drawn(method, plaintexts, &draw(plaintexts.len(), bits)?))
     }
 
-    /// A row of vector lanes takes longer than a single portable one.
-    pub(crate) fn lanes_for(&self, count: usize) -> Encryptor {
-        self.encryptor(if count == 1 { Kind::Portable } else { Kind::fastest() })
+    /// The same, given each mask's random number. If the key has an h_s, that is its exponent.
+    pub(crate) fn apply_drawn(
+        &self,
+        method: &Method,
+        plaintexts: &[Integer],
+        drawn: &[Words],
+    ) -> Vec<Integer> {
+        match method {
+            Method::Table(lanes, table) => lanes.with_table(plaintexts, table, drawn),
+            Method::Powers(lanes, h_s) => {
+                lanes.with_powers(plaintexts, h_s, drawn, self.exponent_bits)
+            }
+            Method::Roots(lanes) => lanes.with_roots(plaintexts, drawn),
+        }
+    }
+
+    /// The length of a mask's exponent.
+    #[allow(dead_code)]
+    pub(crate) fn exponent_bits(&self) -> u32 {
+        self.exponent_bits
+    }
+
+    /// The arithmetic mod n² for work on `count` numbers at once.
+    pub(crate) fn lanes_for(&self, count: usize) -> Result<Encryptor> {
+        let encryptor = Encryptor::new(lanes::kind_for(count)?, &self.n);
+        Ok(encryptor.expect("lanes that this CPU has cover every valid key"))
     }
 
     fn build_table(&self) -> Result<(Encryptor, Table)> {
-        let encryptor = self.encryptor(Kind::fastest());
+        let encryptor = self.lanes_for(usize::MAX)?;
         let base = match &self.h_s {
             Some(h_s) => h_s.clone(),
             None => self.own_base()?,
@@ -102,10 +122,6 @@ impl Masks {
         if product == expected { Ok(()) } else { Err(Error::Miscomputed) }
     }
 
-    fn encryptor(&self, kind: Kind) -> Encryptor {
-        Encryptor::new(kind, &self.n).expect("lanes that this CPU has cover every valid key")
-    }
-
     /// The spare bits make the bias of a reduction mod n negligible.
     fn root_bits(&self) -> u32 {
         self.n.significant_bits() + 128
@@ -127,8 +143,8 @@ impl Method<'_> {
     }
 }
 
-/// Random numbers below 2^`bits`.
-fn draw(count: usize, bits: u32) -> Result<Vec<Words>> {
+/// Random numbers below 2^`bits`, which are wiped when they are dropped.
+pub(crate) fn draw(count: usize, bits: u32) -> Result<Vec<Words>> {
     let len = bits.div_ceil(64) as usize;
     let mut all = words::zero(count * len);
     getrandom::fill(bytemuck::cast_slice_mut(&mut all))

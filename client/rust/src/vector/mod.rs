@@ -92,7 +92,7 @@ impl EncryptedVector {
         progress: impl FnMut(usize, usize) -> ControlFlow<()>,
     ) -> Result<Self> {
         let (lanes, magnitude) =
-            (self.key.masks().lanes_for(self.ciphertexts.len()), weight.unsigned_abs());
+            (self.key.masks().lanes_for(self.ciphertexts.len())?, weight.unsigned_abs());
         let signed = |index: usize| match self.ciphertexts[index].clone() {
             c if weight >= 0 => Ok(c),
             c => c.invert(self.key.n_squared()).or(Err(Error::InvalidCiphertext { index })),

@@ -4,6 +4,7 @@ mod balancing;
 mod decrypt;
 mod fast;
 mod hint;
+mod masks;
 mod model;
 mod model_bytes;
 mod number;

@@ -7,6 +7,8 @@
 //!   and raises ciphertexts to a weight;
 //! - a [`Ring`] multiplies [`Row`]s, which hold one number mod a square in each lane, in two
 //!   [`Digit`]s;
+//! - [`Modular`] works mod n itself, in one digit, for proofs and for the shares of a split key;
+//! - [`Buckets`] multiply many powers together, in either;
 //! - a [`Multiplier`] does Montgomery reduction and masked reads, on the lanes of one [`Kind`].
 //!
 //! No branch or address depends on a number in a lane, save where a function says so. Every digit
@@ -16,7 +18,9 @@ mod digit;
 mod encrypt;
 mod kind;
 mod machine;
+mod modular;
 mod montgomery;
+mod multiexp;
 mod ring;
 mod scan;
 mod table;
@@ -28,6 +32,8 @@ pub mod words;
 pub use digit::{Digit, Layout};
 pub use encrypt::Encryptor;
 pub use kind::Kind;
+pub use modular::{Modular, ModularRing};
 pub use montgomery::{ENTRIES, Modulus, Multiplier};
+pub use multiexp::{Buckets, Group};
 pub use ring::{Ring, Row};
 pub use table::Table;

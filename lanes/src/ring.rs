@@ -13,6 +13,7 @@ use rug::{Integer, ops::RemRounding};
 use crate::{
     digit::{Digit, Layout},
     montgomery::{ENTRIES, Modulus, Multiplier, Product, Quotient},
+    multiexp::Group,
 };
 
 /// One number mod its modulus's square in each lane.
@@ -121,6 +122,26 @@ impl<'a> Ring<'a> {
         let Self { multiplier, modulus, quotient, spare } = self;
         multiplier.reduce(&mut spare.a, a, Quotient::Fresh(quotient), modulus);
         multiplier.reduce(&mut spare.b, b, Quotient::Chained(quotient), modulus);
+    }
+}
+
+impl Group for Ring<'_> {
+    type Element = Row;
+
+    fn lanes(&self) -> usize {
+        self.quotient.layout().lanes()
+    }
+
+    fn multiply(&mut self, x: &mut Row, y: &Row) {
+        self.multiply(x, y);
+    }
+
+    fn square(&mut self, x: &mut Row, times: u32) {
+        self.square(x, times);
+    }
+
+    fn copy_lane(x: &mut Row, to: usize, source: &Row, from: usize) {
+        x.copy_lane(to, source, from);
     }
 }
 

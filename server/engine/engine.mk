@@ -1,5 +1,5 @@
 CONSTANT_TIME := target/release/examples/constant_time
-UNDER_VALGRIND := -p paillierd-engine -p paillierd-lanes --features valgrind --examples
+UNDER_VALGRIND := -p paillierd-engine -p paillierd-lanes -p paillierd-sums --features valgrind --examples
 MEMCHECK := valgrind --quiet --error-exitcode=9
 
 .PHONY: test-constant-time
@@ -16,5 +16,6 @@ test-constant-time: toolchain
 	cargo build --release --locked $(UNDER_VALGRIND)
 	$(MEMCHECK) $(CONSTANT_TIME)
 	$(MEMCHECK) $(CONSTANT_TIME)_encryption
+	$(MEMCHECK) $(CONSTANT_TIME)_proof
 	$(MEMCHECK) $(CONSTANT_TIME) leak >/dev/null 2>&1; test $$? = 9
 	! grep -q PAILLIERD_TEST_FAULT_FILE $(CONSTANT_TIME)

@@ -119,14 +119,15 @@ impl Checker {
             }
         }
 
-        let (buckets, step) = (Buckets::new(rows.len()), PRODUCTS_A_JOB.div_ceil(rows.len()));
+        let (buckets, step) =
+            (Buckets::new(rows.len(), u64::BITS), PRODUCTS_A_JOB.div_ceil(rows.len()));
         let rows = Arc::new(rows);
         let factors = (0..buckets.windows()).step_by(step).map(|start| {
             let windows = start..buckets.windows().min(start + step as u32);
             let (kernel, rows) = (self.kernel.clone(), rows.clone());
             job.spawn(
                 Stage::Check,
-                |_| async move { buckets.product_vartime(&kernel, &rows, windows) },
+                |_| async move { kernel.witness_vartime(buckets, &rows, windows) },
             )
         });
         let factors = join_all(factors).await.into_iter();

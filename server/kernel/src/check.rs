@@ -5,63 +5,26 @@
 
 use std::ops::Range;
 
-use paillierd_lanes::{Ring, Row, valgrind, words};
+use paillierd_lanes::{Buckets, Row, valgrind, words};
 use subtle::Choice;
 
 use crate::{Kernel, Logs};
 
-/// Pippenger's method for Π row^weight, with 64-bit weights cut into windows.
-///
-/// Its time and its addresses depend on the weights. They are no secret of the key, and are of no
-/// use to a caller once the request has arrived.
-#[derive(Clone, Copy)]
-pub struct Buckets {
-    bits: u32,
-}
-
-impl Buckets {
-    /// The cheapest window for so many rows: each costs a product a row and one a bucket.
-    pub fn new(rows: usize) -> Self {
-        let options = (1..=8).map(|bits| Self { bits });
-        let cost = |option: &Self| option.windows() as usize * (rows + (1 << option.bits));
-        options.min_by_key(cost).unwrap_or(Self { bits: 1 })
-    }
-
-    /// How many windows a weight has.
-    pub fn windows(self) -> u32 {
-        u64::BITS.div_ceil(self.bits)
-    }
-
-    /// The factor of the witness that comes from some of the windows.
-    pub fn product_vartime(self, kernel: &Kernel, rows: &[(u64, Row)], windows: Range<u32>) -> Row {
-        let mut ring = kernel.ring();
-        let mut product = kernel.one.clone();
-        for window in windows.clone().rev() {
-            let mut buckets = vec![None; (1 << self.bits) - 1];
-            for (weight, row) in rows {
-                let value = (weight >> (window * self.bits)) as usize % (1 << self.bits);
-                if let Some(index) = value.checked_sub(1) {
-                    multiply_into(&mut ring, &mut buckets[index], row);
-                }
-            }
-            // A running product from the top takes in the bucket for value v exactly v times.
-            ring.square(&mut product, self.bits);
-            let mut running = None;
-            for bucket in buckets.iter().rev() {
-                if let Some(bucket) = bucket {
-                    multiply_into(&mut ring, &mut running, bucket);
-                }
-                if let Some(running) = &running {
-                    ring.multiply(&mut product, running);
-                }
-            }
-        }
-        ring.square(&mut product, windows.start * self.bits);
-        product
-    }
-}
-
 impl Kernel {
+    /// The factor of the witness Π row^weight that comes from some of the weights' windows.
+    ///
+    /// Its time and its addresses depend on the weights. They are no secret of the key, and are of
+    /// no use to a caller once the request has arrived.
+    pub fn witness_vartime(
+        &self,
+        buckets: Buckets,
+        rows: &[(u64, Row)],
+        windows: Range<u32>,
+    ) -> Row {
+        let terms = rows.iter().map(|(weight, row)| (row, |_lane| *weight));
+        buckets.product_vartime(&mut self.ring(), &self.one, terms, windows)
+    }
+
     /// Gives what [`Kernel::enter`] does, by way of 256·c and constants of its own. A stuck bit
     /// thus cannot make the same wrong number of a ciphertext for its result and for its check.
     pub fn enter_for_check(&self, ciphertexts: &[impl AsRef<[u8]>]) -> Row {
@@ -118,13 +81,5 @@ impl Logs {
         let (mut witness, half) = (self.0.clone(), self.0.a.layout().lanes() / 2);
         (0..half).for_each(|lane| witness.copy_lane(lane, &self.0, half + lane));
         Logs(witness)
-    }
-}
-
-/// product ← product·row, where `None` stands for 1.
-fn multiply_into(ring: &mut Ring, product: &mut Option<Row>, row: &Row) {
-    match product {
-        Some(product) => ring.multiply(product, row),
-        None => *product = Some(row.clone()),
     }
 }

@@ -21,8 +21,7 @@ mod kernel;
 mod power;
 
 pub use bounded::Packing;
-pub use check::Buckets;
 pub use exponent::Exponent;
 pub use kernel::{Kernel, Logs};
-pub use paillierd_lanes::{Kind, Row, valgrind};
+pub use paillierd_lanes::{Buckets, Kind, Row, valgrind};
 pub use power::Power;

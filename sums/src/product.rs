@@ -1,0 +1,42 @@
+//! The product of a cohort's pieces, which is what a receipt stands for.
+
+use paillierd_lanes::{Digit, Group, words};
+
+use crate::hash::{Hash, digest};
+use crate::key::SumKey;
+use crate::piece::Piece;
+
+/// The elementwise product mod n of pieces of one length.
+pub struct Product {
+    rows: Vec<Digit>,
+    /// Of the residues of each piece, in bytes.
+    len: usize,
+}
+
+impl Product {
+    /// The product of one piece, which [`SumKey::verify`] has accepted.
+    pub fn of(key: &SumKey, piece: &Piece) -> Self {
+        Self { rows: key.enter(&piece.residues), len: piece.residues.len() }
+    }
+
+    /// The product of both, or `None` if their pieces differ in length.
+    pub fn times(mut self, key: &SumKey, other: &Self) -> Option<Self> {
+        let mut ring = key.modular.ring();
+        self.rows.iter_mut().zip(&other.rows).for_each(|(x, y)| ring.multiply(x, y));
+        (self.len == other.len).then_some(self)
+    }
+
+    /// Big-endian and end to end, each as wide as n.
+    pub fn residues(self, key: &SumKey) -> Vec<u8> {
+        let mut residues = vec![0; self.len];
+        let numbers = self.rows.into_iter().flat_map(|row| key.modular.leave(row));
+        numbers.zip(residues.chunks_mut(key.width())).for_each(|(x, out)| words::to_bytes(&x, out));
+        residues
+    }
+}
+
+/// What a receipt is a MAC of. A whole key's quorum is the one byte 0, and the residues are as
+/// [`Product::residues`] gives them.
+pub fn receipt_message(quorum: &[u8], residues: &[u8]) -> Hash {
+    digest([quorum, residues])
+}

@@ -1,37 +1,18 @@
 //! The connection to a service, and the calls that need no key.
 
 use std::fmt;
-use std::net::ToSocketAddrs;
 use std::sync::Arc;
-use std::time::Duration;
 
 use paillierd_proto::{GetPublicKeyRequest, ListKeysRequest};
 
-use crate::endpoint::{Endpoint, Resolver};
-use crate::pool::{Pool, Stub};
-use crate::public_key::from_be;
+use crate::balancer::{Balancer, Stub};
+use crate::endpoint::Endpoint;
 use crate::retry::Caller;
-use crate::{Error, Key, PublicKey, Result, Tls};
+use crate::{Error, Key, Options, PublicKey, Result};
 
 /// A paillierd service, with any number of replicas. Clones are cheap and share connections.
 #[derive(Clone)]
 pub struct Client(Arc<Caller>);
-
-/// How to reach the service. Start from `Options::default()` and set fields.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Options {
-    /// Mutual TLS. Without it, plaintexts cross the network in clear.
-    pub tls: Option<Tls>,
-    /// The time allowed for a whole operation, with all its chunks and retries. None by default.
-    pub timeout: Option<Duration>,
-    /// How long a failing call is retried before any has succeeded: 3 seconds by default.
-    pub connect_for: Duration,
-    /// How long a failing call is retried after that: 60 seconds by default.
-    pub retry_for: Duration,
-    /// Finds the replicas behind an endpoint. The default asks the operating system.
-    pub resolver: Resolver,
-}
 
 /// A key that the service holds.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,6 +26,14 @@ pub struct KeyInfo {
     pub fingerprint: [u8; 32],
     /// Whether it was made by `paillierd keygen --fast`.
     pub fast: bool,
+    /// For a sum-only key, the fewest contributors whose sum it decrypts.
+    pub sums_of: Option<u32>,
+    /// For a split key, which holder this service is, counting from 1.
+    pub holder: Option<u32>,
+    /// For a split key, how many holders it has.
+    pub holders: Option<u32>,
+    /// For a split key, how many holders decrypt together.
+    pub threshold: Option<u32>,
 }
 
 impl Client {
@@ -55,7 +44,7 @@ impl Client {
     /// Connections open on first use, so it is the first call that reports a server to be down.
     pub async fn connect(endpoints: &str, options: Options) -> Result<Self> {
         let endpoints = Endpoint::parse_list(endpoints, options.tls.as_ref())?;
-        Ok(Self(Arc::new(Caller::new(Pool::start(endpoints, &options.resolver), options))))
+        Ok(Self(Arc::new(Caller::new(Balancer::start(endpoints, &options.resolver), options))))
     }
 
     /// The keys that the service holds, sorted by name.
@@ -66,7 +55,10 @@ impl Client {
         let info = |key: paillierd_proto::KeyInfo| {
             let malformed = |_| Error::Server("a fingerprint is not 32 bytes long".into());
             let fingerprint = key.fingerprint[..].try_into().map_err(malformed)?;
-            Ok(KeyInfo { name: key.name, bits: key.bits, fingerprint, fast: key.fast })
+            let [sums_of, holder, holders, threshold] =
+                [key.sums_of, key.holder, key.holders, key.threshold].map(|x| (x > 0).then_some(x));
+            let paillierd_proto::KeyInfo { name, bits, fast, .. } = key;
+            Ok(KeyInfo { name, bits, fingerprint, fast, sums_of, holder, holders, threshold })
         };
         reply.keys.into_iter().map(info).collect()
     }
@@ -77,30 +69,12 @@ impl Client {
         let send = |mut stub: Stub, request| async move { stub.get_public_key(request).await };
         let reply = self.0.ask(&request, send).await?;
         let reply = reply.map_err(|status| Error::UnknownKey(status.message().into()))?;
-        let h_s = (!reply.h_s.is_empty()).then(|| from_be(&reply.h_s));
-        let (n, g) = (from_be(&reply.n), from_be(&reply.g));
-        let public = PublicKey::with_mask_bits(n, Some(g), h_s, reply.mask_bits)?;
-        if reply.fingerprint != public.fingerprint()[..] {
-            return Err(Error::Server("the public key does not match its fingerprint".into()));
-        }
-        Ok(Key::new(self.0.clone(), name, public))
+        Ok(Key::new(self.0.clone(), name, PublicKey::from_reply(&reply)?))
     }
 }
 
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Client").field("replicas", &self.0.pool.len()).finish_non_exhaustive()
-    }
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            tls: None,
-            timeout: None,
-            connect_for: Duration::from_secs(3),
-            retry_for: Duration::from_secs(60),
-            resolver: Arc::new(|host, port| Ok((host, port).to_socket_addrs()?.collect())),
-        }
+        f.debug_struct("Client").field("replicas", &self.0.balancer.len()).finish_non_exhaustive()
     }
 }

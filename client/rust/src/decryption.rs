@@ -9,16 +9,18 @@ use bytes::Bytes;
 use rug::Integer;
 use tokio::task::JoinSet;
 
+use crate::decryptor::Decryptor;
 use crate::public_key::to_be;
 use crate::retry::Deadline;
-use crate::{Error, Key, Result};
+use crate::{Error, Result};
 
-/// A decryption under way, from [`Key::decrypt_iter`]. Dropping it cancels its calls.
+/// A decryption under way, from [`Key::decrypt_iter`](crate::Key::decrypt_iter).
 ///
-/// It reads its input only a bounded way ahead of the results that have been taken.
+/// Dropping it cancels its calls. It reads its input only a bounded way ahead of the results that
+/// have been taken.
 #[must_use = "nothing is decrypted until `next` is awaited"]
 pub struct Decryption<I> {
-    key: Key,
+    decryptor: Decryptor,
     deadline: Deadline,
     input: Fuse<I>,
     /// How many ciphertexts have been read, and how many residues handed back.
@@ -32,9 +34,9 @@ pub struct Decryption<I> {
 }
 
 impl<I: Iterator<Item: Borrow<Integer>>> Decryption<I> {
-    pub(crate) fn new(key: Key, input: I, deadline: Deadline) -> Self {
+    pub(crate) fn new(decryptor: Decryptor, input: I, deadline: Deadline) -> Self {
         let (input, running, finished) = (input.fuse(), JoinSet::new(), BTreeMap::new());
-        Self { key, deadline, input, read: 0, returned: 0, running, finished, trial: None }
+        Self { decryptor, deadline, input, read: 0, returned: 0, running, finished, trial: None }
     }
 
     /// The next residues in order, or `None` at the end. An error is final, and repeats.
@@ -63,7 +65,7 @@ impl<I: Iterator<Item: Borrow<Integer>>> Decryption<I> {
     }
 
     fn has_room(&self) -> bool {
-        let calls = self.key.useful_calls().min(MAX_CALLS);
+        let calls = self.decryptor.useful_calls().min(MAX_CALLS);
         self.trial.is_none()
             && self.running.len() < calls
             && self.finished.len() < calls * LEAD
@@ -72,11 +74,11 @@ impl<I: Iterator<Item: Borrow<Integer>>> Decryption<I> {
 
     /// Returns false at the end of the input.
     fn start_chunk(&mut self) -> bool {
-        let (plan, start, deadline) = (self.key.plan(), self.read, self.deadline);
+        let (plan, start, deadline) = (self.decryptor.plan(), self.read, self.deadline);
         let mut chunk = Vec::new();
         for ciphertext in self.input.by_ref().take(plan.size) {
             // The wire has no sign, so a negative number would pass for its magnitude.
-            if !self.key.public().in_ciphertext_range(ciphertext.borrow()) {
+            if !self.decryptor.public().in_ciphertext_range(ciphertext.borrow()) {
                 self.finished.insert(self.read, Err(Error::InvalidCiphertext { index: self.read }));
                 break;
             }
@@ -87,9 +89,9 @@ impl<I: Iterator<Item: Borrow<Integer>>> Decryption<I> {
             return false;
         }
         self.trial = plan.is_trial.then_some(start);
-        let key = self.key.clone();
+        let decryptor = self.decryptor.clone();
         self.running.spawn(async move {
-            (start, key.decrypt_chunk(&chunk, start, plan.bits, deadline).await)
+            (start, decryptor.decrypt_chunk(&chunk, start, plan.bits, deadline).await)
         });
         true
     }

@@ -4,12 +4,14 @@
 //! second pass. So the learner stakes little on a new guess, and more as it keeps holding.
 
 /// What the server is told about the size of the plaintexts. It never changes an answer.
+///
+/// It does change the time taken, so whoever can time the caller learns about that size.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Hint {
     /// Learn the size from the results so far.
-    #[default]
     Learn,
     /// Send no hint.
+    #[default]
     Off,
     /// Every plaintext, read as signed, fits this many bits. 0 is the same as `Off`.
     Bits(u32),

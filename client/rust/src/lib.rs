@@ -23,23 +23,25 @@
 
 #![forbid(unsafe_code)]
 
+mod balancer;
 mod client;
 mod decryption;
+mod decryptor;
 mod encrypt;
 mod endpoint;
 mod envelope;
 mod error;
-mod generator;
+mod flow;
 mod hint;
 mod key;
+mod key_check;
 mod lanes;
-mod link;
 mod masks;
 mod model;
 pub mod number;
+mod options;
 mod parallel;
 mod policy;
-mod pool;
 mod public_key;
 mod retry;
 mod tls;
@@ -48,13 +50,14 @@ mod vector;
 pub use bytes::Bytes;
 pub use rug::Integer;
 
-pub use client::{Client, KeyInfo, Options};
+pub use client::{Client, KeyInfo};
 pub use decryption::Decryption;
 pub use endpoint::Resolver;
 pub use error::{Error, Result};
 pub use hint::Hint;
 pub use key::Key;
 pub use model::{EncryptedModel, Layer};
+pub use options::Options;
 pub use public_key::PublicKey;
 pub use tls::Tls;
 pub use vector::{EncryptedVector, Layout, Values};

@@ -78,7 +78,6 @@ impl Masks {
     }
 
     /// The length of a mask's exponent.
-    #[allow(dead_code)]
     pub(crate) fn exponent_bits(&self) -> u32 {
         self.exponent_bits
     }

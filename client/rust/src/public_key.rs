@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use paillierd_proto::GetPublicKeyResponse;
 use rug::Integer;
 use rug::integer::Order;
 use serde_json::{Value, json};
@@ -24,39 +25,65 @@ struct Parts {
     half_n: Integer,
     n_squared: Integer,
     g: Integer,
+    id: KeyId,
     h_s: Option<Integer>,
-    mask_bits: Option<u32>,
+    sums_of: Option<u32>,
     masks: Masks,
+}
+
+/// SHA-256 of n and g, which are all that decides what a ciphertext means.
+pub(crate) type KeyId = [u8; 32];
+
+/// A key as a file or a server states it, not yet checked.
+#[derive(Default)]
+pub(crate) struct Fields {
+    pub n: Integer,
+    pub g: Option<Integer>,
+    pub h_s: Option<Integer>,
+    pub mask_bits: Option<u32>,
+    pub sums_of: Option<u32>,
 }
 
 impl PublicKey {
     /// A key from its numbers. `g` defaults to n + 1, and `h_s` is the base for fast encryption.
     pub fn new(n: Integer, g: Option<Integer>, h_s: Option<Integer>) -> Result<Self> {
-        Self::with_mask_bits(n, g, h_s, 0)
+        Self::from_fields(Fields { n, g, h_s, ..Fields::default() })
     }
 
-    /// `mask_bits` is the length of h_s's exponents under a fast key, and otherwise 0.
-    pub(crate) fn with_mask_bits(
-        n: Integer,
-        g: Option<Integer>,
-        h_s: Option<Integer>,
-        mask_bits: u32,
-    ) -> Result<Self> {
-        if n < 0 || n.is_even() || !(1000..=8192).contains(&n.significant_bits()) {
+    pub(crate) fn from_reply(reply: &GetPublicKeyResponse) -> Result<Self> {
+        let key = Self::from_fields(Fields {
+            n: from_be(&reply.n),
+            g: Some(from_be(&reply.g)),
+            h_s: (!reply.h_s.is_empty()).then(|| from_be(&reply.h_s)),
+            mask_bits: Some(reply.mask_bits).filter(|&bits| bits > 0),
+            sums_of: Some(reply.sums_of).filter(|&count| count > 0),
+        })?;
+        if reply.fingerprint != key.fingerprint()[..] {
+            return Err(Error::Server("the public key does not match its fingerprint".into()));
+        }
+        Ok(key)
+    }
+
+    pub(crate) fn from_fields(Fields { n, g, h_s, mask_bits, sums_of }: Fields) -> Result<Self> {
+        let bits = n.significant_bits();
+        if n < 0 || n.is_even() || !(1000..=8192).contains(&bits) {
             return Err(invalid("n must be an odd number of 1,000 to 8,192 bits"));
         }
-        let (bits, mask_bits) = (n.significant_bits(), Some(mask_bits).filter(|&bits| bits > 0));
         if mask_bits.is_some_and(|short| h_s.is_none() || !(512..=bits).contains(&short)) {
             return Err(invalid("mask_bits must be from 512 to the length of n, and needs h_s"));
         }
+        let mask_bits = mask_bits.unwrap_or(bits.div_ceil(2));
+        let (n_squared, g) = (Integer::from(n.square_ref()), g.unwrap_or_else(|| n.clone() + 1));
+        let width = n_squared.significant_digits::<u8>();
         let key = Self(Arc::new(Parts {
-            masks: Masks::new(n.clone(), h_s.clone(), mask_bits.unwrap_or(bits.div_ceil(2))),
+            masks: Masks::new(n.clone(), h_s.clone(), mask_bits),
+            id: Sha256::digest([padded(&n, width), padded(&g, width)].concat()).into(),
             half_n: Integer::from(&n >> 1),
-            n_squared: Integer::from(n.square_ref()),
-            g: g.unwrap_or_else(|| Integer::from(&n + 1)),
+            n_squared,
+            g,
             n,
             h_s,
-            mask_bits,
+            sums_of,
         }));
         if *key.g() == 1 || !key.is_unit(key.g()) {
             return Err(invalid("g must lie in (1, n²), coprime to n"));
@@ -65,6 +92,9 @@ impl PublicKey {
         let trivial = |h_s: &Integer| Integer::from(h_s.square_ref()) % key.n() == 1;
         if key.h_s().is_some_and(|h_s| !key.is_unit(h_s) || trivial(h_s)) {
             return Err(invalid("h_s must lie in (0, n²), coprime to n, and have a large order"));
+        }
+        if sums_of.is_some_and(|count| count < 2 || !key.has_standard_g() || key.h_s().is_none()) {
+            return Err(invalid("sums_of must be at least 2, and needs g = n + 1 and h_s"));
         }
         Ok(key)
     }
@@ -86,12 +116,17 @@ impl PublicKey {
             Some(OWN_G) => Some(required("g")?),
             _ => return Err(invalid(format!("alg must be {STANDARD_G} or {OWN_G}"))),
         };
-        let mask_bits = jwk.get("mask_bits").map_or(Some(0), |bits| bits.as_u64()?.try_into().ok());
-        let mask_bits = mask_bits.ok_or_else(|| invalid("mask_bits is not a number of bits"))?;
-        Self::with_mask_bits(required("n")?, g, field("h_s")?, mask_bits)
+        let count = |name: &str| {
+            let read = |value: &Value| value.as_u64().and_then(|x| u32::try_from(x).ok());
+            let unfit = || invalid(format!("{name} is not a small whole number"));
+            jwk.get(name).map(|value| read(value).ok_or_else(unfit)).transpose()
+        };
+        let (mask_bits, sums_of) =
+            (count("mask_bits")?.filter(|&bits| bits > 0), count("sums_of")?);
+        Self::from_fields(Fields { n: required("n")?, g, h_s: field("h_s")?, mask_bits, sums_of })
     }
 
-    /// The key as pheutil's JSON Web Key, with h_s and a fast key's `mask_bits` added.
+    /// The key as pheutil's JSON Web Key, with `h_s`, `mask_bits` and `sums_of` added.
     ///
     /// phe knows only g = n + 1. Any other g gets an `alg` that pheutil refuses, since what it
     /// encrypted would decrypt to wrong numbers.
@@ -111,8 +146,11 @@ impl PublicKey {
         if let Some(h_s) = self.h_s() {
             jwk["h_s"] = encode(h_s);
         }
-        if let Some(mask_bits) = self.0.mask_bits {
-            jwk["mask_bits"] = mask_bits.into();
+        if self.mask_bits() != self.bits().div_ceil(2) {
+            jwk["mask_bits"] = self.mask_bits().into();
+        }
+        if let Some(sums_of) = self.sums_of() {
+            jwk["sums_of"] = sums_of.into();
         }
         jwk.to_string()
     }
@@ -142,12 +180,17 @@ impl PublicKey {
         self.0.h_s.as_ref()
     }
 
+    /// For a sum-only key, the fewest contributors whose sum the service decrypts.
+    pub fn sums_of(&self) -> Option<u32> {
+        self.0.sums_of
+    }
+
     /// The length of n.
     pub fn bits(&self) -> u32 {
         self.n().significant_bits()
     }
 
-    /// SHA-256 of n, big-endian.
+    /// SHA-256 of n, big-endian. It leaves out g, so compare keys with `==`.
     pub fn fingerprint(&self) -> [u8; 32] {
         Sha256::digest(to_be(self.n())).into()
     }
@@ -155,6 +198,15 @@ impl PublicKey {
     /// Reads a residue as signed: those above n/2 are negative.
     pub fn signed(&self, residue: &Integer) -> Integer {
         if *residue > self.0.half_n { Integer::from(residue - self.n()) } else { residue.clone() }
+    }
+
+    pub(crate) fn id(&self) -> &KeyId {
+        &self.0.id
+    }
+
+    /// The length of a mask's exponent: half that of n, unless the key is fast.
+    pub(crate) fn mask_bits(&self) -> u32 {
+        self.masks().exponent_bits()
     }
 
     pub(crate) fn in_ciphertext_range(&self, x: &Integer) -> bool {
@@ -172,7 +224,7 @@ impl PublicKey {
 
 impl PartialEq for PublicKey {
     fn eq(&self, other: &Self) -> bool {
-        self.n() == other.n() && self.g() == other.g()
+        self.id() == other.id()
     }
 }
 
@@ -198,6 +250,12 @@ pub(crate) fn to_be(x: &Integer) -> Vec<u8> {
     let mut bytes = words.into_flattened();
     bytes.drain(..bytes.len() - x.significant_digits::<u8>());
     bytes
+}
+
+/// Like [`to_be`], with leading zeros up to `width` bytes.
+pub(crate) fn padded(x: &Integer, width: usize) -> Vec<u8> {
+    let digits = to_be(x);
+    [vec![0; width.saturating_sub(digits.len())], digits].concat()
 }
 
 fn invalid(why: impl Into<String>) -> Error {

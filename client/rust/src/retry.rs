@@ -3,25 +3,26 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, timeout_at};
 use tonic::{Request, Response, Status};
+use tracing::{debug, trace};
 
-use crate::link::Cargo;
-use crate::policy::{History, Patience, Verdict, judge};
-use crate::pool::{Affinity, Connection, Pool, Stub};
+use crate::balancer::{Affinity, Balancer, Connection, Lease, Stub};
+use crate::flow::{Payload, Permit};
+use crate::policy::{Failure, History, RetryLimit, classify};
 use crate::{Error, Options, Result};
 
-/// Makes calls over a pool of replicas.
+/// Makes calls over the replicas of one service.
 pub(crate) struct Caller {
-    pub pool: Pool,
+    pub balancer: Balancer,
     pub options: Options,
     has_been_answered: AtomicBool,
 }
 
-/// What the pool and the link need to know of a call.
+/// What the balancer and flow control need to know of a call.
 #[derive(Clone, Copy)]
 pub(crate) struct Call {
-    pub cargo: Cargo,
+    pub payload: Payload,
     pub affinity: Option<Affinity>,
     pub deadline: Deadline,
 }
@@ -34,8 +35,8 @@ pub(crate) struct Deadline(Option<Instant>);
 type Outcome<R> = Result<Result<R, Status>>;
 
 impl Caller {
-    pub fn new(pool: Pool, options: Options) -> Self {
-        Self { pool, options, has_been_answered: AtomicBool::new(false) }
+    pub fn new(balancer: Balancer, options: Options) -> Self {
+        Self { balancer, options, has_been_answered: AtomicBool::new(false) }
     }
 
     /// Sends a `message` that has no ciphertexts, by the method that `send` calls.
@@ -49,7 +50,7 @@ impl Caller {
             let reply = send(connection.stub(), deadline.request(message.clone()));
             async { reply.await.map(Response::into_inner) }
         };
-        self.call(Call { cargo: Cargo::default(), affinity: None, deadline }, send).await
+        self.call(Call { payload: Payload::default(), affinity: None, deadline }, send).await
     }
 
     /// Has `send` make each attempt, on a connection and with so many of the call's ciphertexts.
@@ -61,12 +62,28 @@ impl Caller {
         let attempts = async {
             let mut history = History::default();
             loop {
-                if let Some(outcome) = self.attempt(call, &send, &mut history).await {
-                    return outcome;
+                let permit = self.balancer.flow.admit(call.payload).await;
+                let checkpoint = self.balancer.checkpoint();
+                let lease = self.balancer.lease(permit.count.max(1), call.affinity, &history.tried);
+                let must_wait = lease.is_none();
+                match lease {
+                    Some(lease) => {
+                        let attempt =
+                            self.attempt(permit, lease, call.deadline, &send, &mut history);
+                        if let Some(outcome) = attempt.await {
+                            return outcome;
+                        }
+                    }
+                    None => drop(permit),
                 }
-                let patience = Patience::new(&self.options, self.has_been_answered.load(Relaxed));
-                if let Some(error) = history.cause_to_give_up(&self.pool, patience) {
+                let limit = RetryLimit::new(&self.options, self.has_been_answered.load(Relaxed));
+                if let Some(error) = history.cause_to_give_up(&self.balancer, limit) {
+                    debug!(%error, "gave up on a call");
                     return Err(error);
+                }
+                if must_wait {
+                    trace!("a call waits for a replica");
+                    self.balancer.changed(checkpoint, history.timers(limit)).await;
                 }
             }
         };
@@ -77,41 +94,41 @@ impl Caller {
     /// Gives the call's outcome, if this attempt settles it.
     async fn attempt<R, F: Future<Output = Result<R, Status>>>(
         &self,
-        Call { cargo, affinity, deadline }: Call,
+        permit: Permit<'_>,
+        lease: Lease,
+        deadline: Deadline,
         send: impl Fn(Connection, usize) -> F,
         history: &mut History,
     ) -> Option<Outcome<R>> {
-        let flight = self.pool.link.admit(cargo).await;
-        let Some(lease) = self.pool.lease(flight.count.max(1), affinity, &history.tried) else {
-            drop(flight);
-            sleep(POLL_INTERVAL).await;
-            return None;
-        };
         history.found_a_replica();
         let reply = tokio::select! {
             biased;
-            reply = send(lease.connection.clone(), flight.count) => reply,
-            silence = self.pool.gone_silent(&lease, &history.tried) => Err(silence),
+            reply = send(lease.connection.clone(), permit.count) => reply,
+            silence = self.balancer.gone_silent(&lease, &history.tried) => Err(silence),
         };
-        let verdict = match reply {
+        let failure = match reply {
             Ok(reply) => {
                 self.has_been_answered.store(true, Relaxed);
                 lease.answered();
-                flight.answered();
+                permit.answered();
                 return Some(Ok(Ok(reply)));
             }
-            Err(_) if deadline.has_passed() => Verdict::Final(Error::DeadlineExceeded),
-            Err(status) => judge(status, lease.address()),
+            Err(_) if deadline.has_passed() => Failure::Final(Error::DeadlineExceeded),
+            Err(status) => {
+                let (replica, code, why) = (lease.address(), status.code(), status.message());
+                debug!(%replica, ?code, why, "an attempt failed");
+                classify(status, replica)
+            }
         };
-        match verdict {
-            Verdict::Invalid(status) => return Some(Ok(Err(status))),
-            Verdict::Final(error) => return Some(Err(error)),
+        match failure {
+            Failure::Invalid(status) => return Some(Ok(Err(status))),
+            Failure::Final(error) => return Some(Err(error)),
             // It may have refused only a certificate that has since been renewed.
-            Verdict::Elsewhere(_) if lease.connection.close_if_outdated().await => {}
-            Verdict::Elsewhere(error) => history.declined(lease.declined(), error),
-            Verdict::Less(_) if flight.came_too_slowly() => *history = History::default(),
-            Verdict::Less(error) => history.failed(lease.failed(None), error),
-            Verdict::Later(error, delay) => history.failed(lease.failed(delay), error),
+            Failure::Elsewhere(_) if lease.connection.close_if_outdated().await => {}
+            Failure::Elsewhere(error) => history.declined(lease.declined(), error),
+            Failure::Less(_) if permit.came_too_slowly() => *history = History::default(),
+            Failure::Less(error) => history.failed(lease.failed(None), error),
+            Failure::Later(error, delay) => history.failed(lease.failed(delay), error),
         }
         None
     }
@@ -135,6 +152,3 @@ impl Deadline {
         self.0.is_some_and(|deadline| deadline <= Instant::now())
     }
 }
-
-/// How often a call that has no replica looks for one.
-const POLL_INTERVAL: Duration = Duration::from_millis(5);

@@ -1,12 +1,11 @@
 //! The byte form of an encrypted vector. `docs/vectors.md` gives its fields.
 
 use bytes::{Buf, BufMut, TryGetError};
-use sha2::{Digest, Sha256};
 
 use super::layout::Range;
 use super::{EncryptedVector, Layout, elements, slots};
 use crate::envelope::{Envelope, HASH_LEN};
-use crate::public_key::{from_be, to_be};
+use crate::public_key::{KeyId, from_be, padded};
 use crate::{Error, PublicKey, Result};
 
 impl EncryptedVector {
@@ -17,7 +16,7 @@ impl EncryptedVector {
             Range::Floats { bound, scale } => (FLOATS, bound.to_bits(), scale),
         };
         ENVELOPE.seal(|out| {
-            out.put_slice(&key_hash(&self.key));
+            out.put_slice(self.key.id());
             out.put_u8(kind);
             out.put_u64(bound);
             out.put_i16(scale);
@@ -30,7 +29,7 @@ impl EncryptedVector {
             }
             out.reserve(self.ciphertexts.len() * width(&self.key) + HASH_LEN);
             for ciphertext in &self.ciphertexts {
-                out.put_slice(&padded(ciphertext, &self.key));
+                out.put_slice(&padded(ciphertext, width(&self.key)));
             }
         })
     }
@@ -39,7 +38,7 @@ impl EncryptedVector {
     pub fn from_bytes(key: &PublicKey, bytes: &[u8]) -> Result<Self> {
         let mut body = ENVELOPE.open(bytes).map_err(invalid)?;
         let header = Header::read(&mut body).map_err(|_| invalid("its header is cut short"))?;
-        if header.key_hash != key_hash(key) {
+        if header.key_id != *key.id() {
             return Err(Error::WrongKey("the vector was encrypted under another key".into()));
         }
         let layout = header.layout().ok_or_else(|| invalid("its layout is impossible"))?;
@@ -60,7 +59,7 @@ impl EncryptedVector {
 
 /// The fields as stored, not yet checked.
 struct Header {
-    key_hash: [u8; HASH_LEN],
+    key_id: KeyId,
     kind: u8,
     bound: u64,
     scale: i16,
@@ -72,10 +71,10 @@ struct Header {
 
 impl Header {
     fn read(from: &mut &[u8]) -> Result<Self, TryGetError> {
-        let mut key_hash = [0; HASH_LEN];
-        from.try_copy_to_slice(&mut key_hash)?;
+        let mut key_id = KeyId::default();
+        from.try_copy_to_slice(&mut key_id)?;
         Ok(Self {
-            key_hash,
+            key_id,
             kind: from.try_get_u8()?,
             bound: from.try_get_u64()?,
             scale: from.try_get_i16()?,
@@ -102,17 +101,6 @@ impl Header {
         let shape: Vec<_> = lengths.collect::<Option<_>>()?;
         elements(&shape).map(|count| (shape, count))
     }
-}
-
-/// Unlike the fingerprint it covers g, which also decides what a ciphertext means.
-fn key_hash(key: &PublicKey) -> [u8; HASH_LEN] {
-    Sha256::digest([padded(key.n(), key), padded(key.g(), key)].concat()).into()
-}
-
-/// A number below n², in as many bytes as n² takes.
-fn padded(x: &rug::Integer, key: &PublicKey) -> Vec<u8> {
-    let digits = to_be(x);
-    [vec![0; width(key) - digits.len()], digits].concat()
 }
 
 fn width(key: &PublicKey) -> usize {

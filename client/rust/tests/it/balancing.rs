@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::{fs, io};
 
 use paillierd_client::{Client, Error, Hint, Key};
-use paillierd_harness::{Server, Signal, Vector, wait_until};
+use paillierd_harness::{PATIENCE, Server, Signal, Vector, wait_until};
 use tokio::runtime::Runtime;
 use tokio::task::JoinHandle;
 
@@ -123,7 +123,8 @@ async fn replicas_with_another_key_under_the_name_are_passed_over() {
     let file = format!("{KEY}.key");
     Vector::named("fate-1024").import(&empty.keys().join("next"), KEY);
     fs::rename(empty.keys().join("next").join(&file), changing.keys().join(&file)).unwrap();
-    while pinned.decrypt(&[1.into()]).await.is_ok() {}
+    let reloaded = async { while pinned.decrypt(&[1.into()]).await.is_ok() {} };
+    tokio::time::timeout(PATIENCE, reloaded).await.expect("the key is replaced");
     assert!(matches!(pinned.decrypt(&[1.into()]).await, Err(Error::WrongKey(_))));
 
     let [ciphertexts, residues] = unmasked(key.public(), 1..3);

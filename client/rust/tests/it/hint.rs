@@ -8,15 +8,15 @@ fn hints(server: &Server, outcome: &str) -> f64 {
 }
 
 #[tokio::test]
-async fn the_hint_is_learned_unless_the_caller_decides() {
+async fn no_hint_is_sent_unless_the_caller_asks() {
     let server = Server::with_vectors(&[KEY]);
     let key = connect(&server, KEY).await;
     let [ciphertexts, residues] = unmasked(key.public(), (-300..300i64).map(|i| i << 40));
 
-    assert_eq!(key.with_hint(Hint::Off).decrypt(&ciphertexts).await.unwrap(), residues);
+    assert_eq!(key.decrypt(&ciphertexts).await.unwrap(), residues);
     assert_eq!(server.metrics().sum("paillierd_hints_total", &[]), 0.0);
 
-    assert_eq!(key.decrypt(&ciphertexts).await.unwrap(), residues);
+    assert_eq!(key.with_hint(Hint::Learn).decrypt(&ciphertexts).await.unwrap(), residues);
     assert!(hints(&server, "hit") > 0.0);
     assert_eq!(hints(&server, "miss"), 0.0);
 
@@ -27,7 +27,7 @@ async fn the_hint_is_learned_unless_the_caller_decides() {
 #[tokio::test]
 async fn a_miss_widens_the_hint_and_then_withdraws_it() {
     let server = Server::with_vectors(&[KEY]);
-    let key = connect(&server, KEY).await;
+    let key = connect(&server, KEY).await.with_hint(Hint::Learn);
     // Gives the hits and the misses that decrypting values of this size caused.
     let decrypt = async |size: Integer| {
         let before = (hints(&server, "hit"), hints(&server, "miss"));

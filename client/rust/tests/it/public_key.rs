@@ -28,6 +28,24 @@ fn g_and_h_s_survive_the_json_form() {
 }
 
 #[test]
+fn a_sum_only_key_needs_two_contributors_the_usual_g_and_h_s() {
+    let read = |g: Option<u32>, h_s: Option<u32>, sums_of: Value| {
+        let key = PublicKey::new(public(KEY).n().clone(), g.map(Into::into), h_s.map(Into::into));
+        let mut jwk: Value = key.unwrap().to_json().parse().unwrap();
+        jwk["sums_of"] = sums_of;
+        PublicKey::from_json(&jwk.to_string())
+    };
+    let key = read(None, Some(7), 3.into()).unwrap();
+    assert_eq!(PublicKey::from_json(&key.to_json()).unwrap().sums_of(), Some(3));
+    assert_eq!(public(KEY).sums_of(), None);
+    let counts = [0.into(), 1.into(), (-3).into(), "3".into()].map(|k| read(None, Some(7), k));
+    let bases = [read(Some(5), Some(7), 3.into()), read(None, None, 3.into())];
+    for outcome in counts.into_iter().chain(bases) {
+        assert!(matches!(outcome, Err(Error::InvalidPublicKey(why)) if why.contains("sums_of")));
+    }
+}
+
+#[test]
 fn what_is_no_public_key_is_refused() {
     let Vector { p, q, .. } = Vector::named(KEY);
     let n = Integer::from(&p * &q);

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use paillierd_client::Client;
 use paillierd_harness::{Ca, Server, Uplink};
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
 use crate::KEY;
 use crate::support::{FAST, Files, check, key_at, kill};
@@ -17,16 +17,25 @@ fn serve(ca: &Ca) -> Server {
 #[tokio::test]
 async fn a_renewed_certificate_takes_over_when_the_old_one_expires() {
     let ca = Ca::generate();
-    let (server, files) = (serve(&ca), Files::new(&ca));
-    let (life, start) = (Duration::from_secs(1), SystemTime::now());
-    files.install(&ca, &ca.issue_until(&["node"], start + life));
-    let client = Client::connect(&server.endpoint(), files.options()).await.unwrap();
-    // On a loaded machine, it may expire before it has been used.
-    let _ = timeout(life, client.keys()).await;
+    let (server, renewed, forgotten) = (serve(&ca), Files::new(&ca), Files::new(&ca));
+    let expiry = SystemTime::now() + Duration::from_secs(12);
+    let old = ca.issue_until(&["node"], expiry);
+    let connect = async |files: &Files| {
+        files.install(&ca, &old);
+        let mut options = files.options();
+        options.retry_for = Duration::ZERO;
+        let client = Client::connect(&server.endpoint(), options).await.unwrap();
+        client.keys().await.expect("the old certificate works");
+        client
+    };
+    let (with_new, with_old) = (connect(&renewed).await, connect(&forgotten).await);
 
-    files.install(&ca, &ca.issue(&["node"]));
-    sleep(2 * life).await;
-    check(&client.key(KEY).await.unwrap(), 2).await;
+    renewed.install(&ca, &ca.issue(&["node"]));
+    // Certificates count whole seconds.
+    sleep(expiry.duration_since(SystemTime::now()).unwrap_or_default() + Duration::from_secs(2))
+        .await;
+    with_old.keys().await.expect_err("the old certificate has expired");
+    check(&with_new.key(KEY).await.unwrap(), 2).await;
 }
 
 #[tokio::test]

@@ -17,9 +17,10 @@ async fn a_frozen_replica_loses_its_calls_and_gets_none_until_it_thaws() {
 
     frozen.signal(Signal::STOP);
     let before = link.carried();
-    while link.carried() < before + 10_000 {
-        check(&key, 600).await;
-    }
+    work_until("the frozen replica is sent a call", &key, 600, || {
+        link.carried() >= before + 10_000
+    })
+    .await;
     let before = link.carried();
     for _ in 0..3 {
         check(&key, 600).await;
@@ -99,9 +100,8 @@ async fn a_rule_need_have_reached_only_one_replica() {
     let mut options = files.options();
     (options.retry_for, options.timeout) = (Duration::MAX, Some(PATIENCE));
     let key = key_at(&[behind.addr, ahead.addr], options.clone()).await;
-    while refusals(&behind, "permission_denied") == 0.0 {
-        check(&key, 600).await;
-    }
+    work_until("one replica refuses", &key, 600, || refusals(&behind, "permission_denied") > 0.0)
+        .await;
 
     // Replicas that are gone do not hold up a real refusal.
     kill(&mut ahead);
@@ -162,10 +162,15 @@ async fn a_replica_that_has_returned_is_tried_before_a_call_gives_up() {
 
 async fn work_until_it_gets_some(key: &Key, server: &Server) {
     let (key, before) = (key.with_hint(Hint::Off), server.decryptions());
+    work_until("the replica gets work", &key, 8, || server.decryptions() > before).await;
+}
+
+/// Decrypts `count` ciphertexts at a time, and fails if the `goal` does not come about.
+async fn work_until(goal: &str, key: &Key, count: i32, is_reached: impl Fn() -> bool) {
     let work = async {
-        while server.decryptions() == before {
-            check(&key, 8).await;
+        while !is_reached() {
+            check(key, count).await;
         }
     };
-    tokio::time::timeout(PATIENCE, work).await.expect("the replica gets work");
+    tokio::time::timeout(PATIENCE, work).await.expect(goal);
 }

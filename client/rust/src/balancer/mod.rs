@@ -1,34 +1,37 @@
-//! The replicas behind a list of endpoints: lending one to each call.
+//! The load balancer: it follows the replicas behind a list of endpoints, and gives each call one.
 
 mod choice;
 mod connection;
 mod members;
 mod replica;
 
+use std::iter;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, timeout_at};
 use tonic::Status;
+use tracing::trace;
 
 pub(crate) use self::choice::Affinity;
 use self::choice::{Candidate, GRACE, choose};
 pub(crate) use self::connection::{Connection, Stub};
-use self::connection::{NO_ANSWER, Pulse, TICK};
-use self::members::Shared;
+use self::connection::{Liveness, NO_ANSWER};
+use self::members::Membership;
 use self::replica::{Record, Replica, State};
 use crate::Error;
 use crate::endpoint::{Endpoint, Resolver};
-use crate::link::Link;
+use crate::flow::FlowControl;
 
-pub(crate) struct Pool {
-    pub link: Arc<Link>,
-    members: Shared,
+pub(crate) struct Balancer {
+    pub flow: Arc<FlowControl>,
+    members: Membership,
     started: Instant,
-    /// One task for each endpoint, which dropping the pool ends.
-    _followers: JoinSet<()>,
+    /// One task for each endpoint, which dropping the balancer ends.
+    _lookups: JoinSet<()>,
 }
 
 /// The right to make one call to a replica. Its work counts as outstanding until this is dropped.
@@ -36,6 +39,12 @@ pub(crate) struct Lease {
     pub connection: Connection,
     replica: Arc<Replica>,
     call: (Instant, usize),
+}
+
+/// The moment before a call looked at the replicas, so that it misses no change after it.
+pub(crate) struct Checkpoint {
+    changes: watch::Receiver<()>,
+    at: Instant,
 }
 
 /// The replicas that one call has been to.
@@ -46,14 +55,14 @@ pub(crate) struct Tried {
     pub failed: Vec<SocketAddr>,
 }
 
-impl Pool {
-    /// Looks every endpoint up now, and again for as long as the pool lives.
+impl Balancer {
+    /// Looks every endpoint up now, and again for as long as the balancer lives.
     pub fn start(endpoints: Vec<Endpoint>, resolver: &Resolver) -> Self {
-        let (members, link) = (Shared::default(), Arc::new(Link::new()));
+        let (members, flow) = (Membership::default(), Arc::new(FlowControl::new()));
         members.lock().unresolved = endpoints.len();
-        let follow = |endpoint| members.clone().follow(endpoint, resolver.clone(), link.clone());
-        let _followers = endpoints.into_iter().map(follow).collect();
-        Self { link, members, started: Instant::now(), _followers }
+        let follow = |endpoint| members.clone().follow(endpoint, resolver.clone(), flow.clone());
+        let _lookups = endpoints.into_iter().map(follow).collect();
+        Self { flow, members, started: Instant::now(), _lookups }
     }
 
     /// Lends a replica for a call of `work` ciphertexts, unless the call must wait.
@@ -63,16 +72,39 @@ impl Pool {
             .wanted(&tried.declined)
             .filter_map(|replica| Some((replica, candidate(replica, tried)?)))
             .unzip();
-        // A shared piece's replica may be one that is about to be found.
+        // A cached chunk's replica may be one that is about to be found.
         if affinity.is_some() && members.unresolved > 0 && self.started.elapsed() < GRACE {
             return None;
         }
-        let replica = replicas[choose(&candidates, affinity, self.link.patience())?];
+        let best = choose(&candidates, affinity, self.flow.silence_limit())?;
+        let (replica, Candidate { penalty, outstanding, lag, .. }) =
+            (replicas[best], &candidates[best]);
         let mut record = replica.record();
         let connection = record.usable()?.clone();
+        let (among, by_hash) = (candidates.len(), affinity.is_some());
+        trace!(replica = %replica.address, work, among, by_hash, penalty, outstanding, ?lag, "chose a replica");
         record.calls.push((now, work));
         record.last_used = Some(now);
         Some(Lease { connection, replica: replica.clone(), call: (now, work) })
+    }
+
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint { changes: self.members.lock().changed.subscribe(), at: Instant::now() }
+    }
+
+    /// Waits until the replicas have changed `since` then, or a timer has run out: one of theirs,
+    /// or one of the call's own.
+    pub async fn changed(&self, mut since: Checkpoint, timers: impl Iterator<Item = Instant>) {
+        let next = {
+            let members = self.members.lock();
+            let theirs = members.replicas.iter().flat_map(|replica| replica.record().timers());
+            theirs.chain([self.started + GRACE]).chain(timers).filter(|&at| at > since.at).min()
+        };
+        // The sender lives as long as the balancer does.
+        match next {
+            Some(next) => _ = timeout_at(next, since.changes.changed()).await,
+            None => _ = since.changes.changed().await,
+        }
     }
 
     /// Waits until a call should leave its replica: when the connection is lost, or is silent while
@@ -80,10 +112,15 @@ impl Pool {
     /// and fro for ever.
     pub async fn gone_silent(&self, lease: &Lease, tried: &Tried) -> Status {
         let except = [tried.all(), vec![lease.address()]].concat();
-        while lease.connection.pulse_other_than(Pulse::Heard).await != Pulse::Lost
-            && !self.any(&except, |record| record.usable().is_some())
-        {
-            sleep(TICK).await;
+        while lease.connection.liveness_other_than(Liveness::Alive).await != Liveness::Lost {
+            let checkpoint = self.checkpoint();
+            if self.any(&except, |record| record.usable().is_some()) {
+                break;
+            }
+            tokio::select! {
+                () = self.changed(checkpoint, iter::empty()) => {}
+                _ = lease.connection.liveness_other_than(Liveness::Silent) => {}
+            }
         }
         Status::unavailable(NO_ANSWER)
     }
@@ -93,16 +130,16 @@ impl Pool {
         self.is_resolving()
             || self.any(&tried.all(), |record| match record.state {
                 State::Idle | State::Connecting(_) => true,
-                State::Ready(_) => record.rest_is_short(),
+                State::Ready(_) => record.backoff_is_short(),
                 State::Silent(_) => false,
-                State::Down { at, .. } => at < since && record.rest_is_short(),
+                State::Down { at, .. } => at < since && record.backoff_is_short(),
             })
     }
 
-    /// Whether another replica seems to be in health, though it may be resting, connecting, just
+    /// Whether another replica seems to be in health, though it may be backing off, connecting, just
     /// cut off, or not found yet.
     pub fn has_healthy_other_than(&self, these: &[SocketAddr]) -> bool {
-        self.is_resolving() || self.any(these, |record| record.seems_healthy(GRACE))
+        self.is_resolving() || self.any(these, Record::seems_healthy)
     }
 
     /// Why no replica can be reached, if none can.
@@ -140,7 +177,7 @@ fn candidate(replica: &Replica, tried: &Tried) -> Option<Candidate> {
     (record.usable().is_some() || connecting_for.is_some()).then(|| Candidate {
         address: replica.address,
         connecting_for,
-        strikes: tried.failures(replica.address) + usize::from(record.is_shunned()),
+        penalty: tried.failures(replica.address) + usize::from(record.has_declined_lately()),
         outstanding: record.calls.iter().map(|(_, work)| work).sum(),
         lag: record.lag(),
         last_used: record.last_used,
@@ -162,9 +199,9 @@ impl Lease {
         self.address()
     }
 
-    /// Rests the replica, for as long as it `asked` if it did, and gives its address.
+    /// Backs off from the replica, for as long as it `asked` if it did, and gives its address.
     pub fn failed(self, asked: Option<Duration>) -> SocketAddr {
-        self.replica.record().rest(asked);
+        self.replica.record().back_off(asked);
         self.address()
     }
 }
@@ -175,6 +212,7 @@ impl Drop for Lease {
         if let Some(position) = calls.iter().position(|&call| call == self.call) {
             calls.remove(position);
         }
+        self.replica.changed.send_replace(());
     }
 }
 

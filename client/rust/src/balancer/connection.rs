@@ -25,7 +25,7 @@ use tonic::codegen::{BoxFuture, Service};
 use crate::Tls;
 use crate::endpoint::Endpoint;
 use crate::error::root_cause;
-use crate::link::Link;
+use crate::flow::FlowControl;
 
 pub(crate) type Stub = DecryptorClient<Connection>;
 
@@ -38,15 +38,15 @@ pub(crate) struct Connection {
     origin: Uri,
     /// With what its files held when this was opened.
     tls: Option<(Tls, Arc<ClientConfig>)>,
-    pulse: watch::Receiver<Pulse>,
+    liveness: watch::Receiver<Liveness>,
     takes_calls: watch::Sender<bool>,
 }
 
 /// A frozen process or a dead node sends no reset, so a quiet connection is pinged every second.
 /// Any byte is a sign of life: on a slow link, the answer to a ping may be far back in the queue.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Pulse {
-    Heard,
+pub(crate) enum Liveness {
+    Alive,
     Silent,
     /// Silent for so long that a new connection is the better hope. This is final.
     Lost,
@@ -57,17 +57,17 @@ impl Connection {
     pub async fn open(
         endpoint: &Endpoint,
         address: SocketAddr,
-        link: &Arc<Link>,
+        flow: &Arc<FlowControl>,
     ) -> Result<Self, String> {
         let socket = in_time(async { dial(address).await.map_err(explain) }).await?;
         let Some((tls, name)) = &endpoint.tls else {
-            return in_time(Self::greet(socket, endpoint, None, link)).await;
+            return in_time(Self::greet(socket, endpoint, None, flow)).await;
         };
         let config = tls.current().await;
         in_time(async {
             let handshake = TlsConnector::from(config.clone()).connect(name.clone(), socket);
             let stream = handshake.await.map_err(explain)?;
-            Self::greet(stream, endpoint, Some((tls.clone(), config)), link).await
+            Self::greet(stream, endpoint, Some((tls.clone(), config)), flow).await
         })
         .await
     }
@@ -76,7 +76,7 @@ impl Connection {
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         endpoint: &Endpoint,
         tls: Option<(Tls, Arc<ClientConfig>)>,
-        link: &Arc<Link>,
+        flow: &Arc<FlowControl>,
     ) -> Result<Self, String> {
         // A server gives no reason for dropping us here. In TLS 1.3, our handshake is over before
         // it has seen our certificate.
@@ -85,28 +85,28 @@ impl Connection {
             None => why + "; the server may require TLS",
         };
         let (heard, (greeting, greeted)) = (Arc::default(), oneshot::channel());
-        let tap = Tap { stream, heard: Arc::clone(&heard), greeting: Some(greeting) };
+        let monitored = Monitored { stream, heard: Arc::clone(&heard), greeting: Some(greeting) };
         let (sender, driver) = Builder::new(TokioExecutor::new())
             .timer(TokioTimer::new())
             .keep_alive_interval(PING_INTERVAL)
             .keep_alive_while_idle(true)
             .keep_alive_timeout(CLOSE_LOST_AFTER)
-            .handshake(TokioIo::new(tap))
+            .handshake(TokioIo::new(monitored))
             .await
             .map_err(|error| suspect(explain(error)))?;
         greeted.await.unwrap_or_else(|_| Err(HUNG_UP.into())).map_err(suspect)?;
 
-        let (takes_calls, (report, pulse)) =
-            (watch::Sender::new(true), watch::channel(Pulse::Heard));
+        let (takes_calls, (report, liveness)) =
+            (watch::Sender::new(true), watch::channel(Liveness::Alive));
         let on_close = takes_calls.clone();
         tokio::spawn(async move {
             let _ = driver.await;
             on_close.send_replace(false);
         });
-        tokio::spawn(take_pulse(heard, link.clone(), report));
+        tokio::spawn(monitor(heard, flow.clone(), report));
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let (id, origin) = (NEXT_ID.fetch_add(1, Relaxed), endpoint.origin.clone());
-        Ok(Self { id, opened: Instant::now(), sender, origin, tls, pulse, takes_calls })
+        Ok(Self { id, opened: Instant::now(), sender, origin, tls, liveness, takes_calls })
     }
 
     pub fn stub(&self) -> Stub {
@@ -114,9 +114,13 @@ impl Connection {
             .max_decoding_message_size(MAX_REPLY)
     }
 
-    /// Waits for any pulse but this one.
-    pub async fn pulse_other_than(&self, known: Pulse) -> Pulse {
-        self.pulse.clone().wait_for(|&pulse| pulse != known).await.map_or(Pulse::Lost, |now| *now)
+    /// Waits until its liveness is not `known`.
+    pub async fn liveness_other_than(&self, known: Liveness) -> Liveness {
+        self.liveness
+            .clone()
+            .wait_for(|&liveness| liveness != known)
+            .await
+            .map_or(Liveness::Lost, |now| *now)
     }
 
     /// Waits until it takes no more calls. Those in flight may still finish.
@@ -168,29 +172,29 @@ fn explain(error: impl std::error::Error) -> String {
 }
 
 /// Counts silence in ticks, so that a pause of this process is not blamed on the server.
-async fn take_pulse(heard: Arc<AtomicBool>, link: Arc<Link>, report: watch::Sender<Pulse>) {
+async fn monitor(heard: Arc<AtomicBool>, flow: Arc<FlowControl>, report: watch::Sender<Liveness>) {
     let mut silence = Duration::ZERO;
-    while !report.is_closed() && *report.borrow() != Pulse::Lost {
+    while !report.is_closed() && *report.borrow() != Liveness::Lost {
         sleep(TICK).await;
         silence = if heard.swap(false, Relaxed) { Duration::ZERO } else { silence + TICK };
-        let pulse = match silence.checked_sub(link.patience()) {
-            None => Pulse::Heard,
-            Some(overdue) if overdue < LOST_AFTER => Pulse::Silent,
-            Some(_) => Pulse::Lost,
+        let liveness = match silence.checked_sub(flow.silence_limit()) {
+            None => Liveness::Alive,
+            Some(overdue) if overdue < LOST_AFTER => Liveness::Silent,
+            Some(_) => Liveness::Lost,
         };
-        report.send_if_modified(|known| std::mem::replace(known, pulse) != pulse);
+        report.send_if_modified(|known| std::mem::replace(known, liveness) != liveness);
     }
 }
 
 /// A stream that reports what it hears.
-struct Tap<S> {
+struct Monitored<S> {
     stream: S,
     heard: Arc<AtomicBool>,
     /// Is told whether the first bytes were HTTP/2's.
     greeting: Option<oneshot::Sender<Result<(), String>>>,
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Tap<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for Monitored<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -212,7 +216,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Tap<S> {
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Tap<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for Monitored<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -248,7 +252,7 @@ pub(super) const HUNG_UP: &str = "it closed the connection";
 /// For TCP, and again for TLS and HTTP/2.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 const PING_INTERVAL: Duration = Duration::from_secs(1);
-pub(super) const TICK: Duration = Duration::from_millis(250);
+const TICK: Duration = Duration::from_millis(250);
 const LOST_AFTER: Duration = Duration::from_secs(15);
 /// hyper's own timeout only frees a socket that is too full to take our goodbye.
 const CLOSE_LOST_AFTER: Duration = Duration::from_secs(600);

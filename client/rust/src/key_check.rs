@@ -1,6 +1,4 @@
-//! Makes sure that a replica's key has our g.
-//!
-//! The fingerprint covers only n, and under another g every ciphertext decrypts to a wrong number.
+//! Makes sure that a replica's key is ours, which the fingerprint in a request cannot.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -12,17 +10,16 @@ use tokio::time::Instant;
 use tonic::Status;
 
 use crate::PublicKey;
-use crate::pool::Connection;
-use crate::public_key::from_be;
+use crate::balancer::Connection;
 
 /// One key's latest check on each connection. A replica that restarts gets a new connection.
 #[derive(Default)]
-pub(crate) struct GeneratorChecks(Mutex<HashMap<u64, Check>>);
+pub(crate) struct KeyChecks(Mutex<HashMap<u64, Check>>);
 
 /// When it began, and whether it has passed.
 type Check = (Instant, Arc<OnceCell<()>>);
 
-impl GeneratorChecks {
+impl KeyChecks {
     /// Fails as the server would for another n.
     pub async fn pass(
         &self,
@@ -33,15 +30,13 @@ impl GeneratorChecks {
         let check = || async {
             let request = GetPublicKeyRequest { key: name.to_owned() };
             let theirs = connection.stub().get_public_key(request).await?.into_inner();
-            let differs = |part| {
-                let why = "these ciphertexts were made for a different key";
-                Status::failed_precondition(format!("key {name:?} has another {part}: {why}"))
+            let part = match PublicKey::from_reply(&theirs) {
+                Ok(theirs) if theirs == *public => return Ok(()),
+                Ok(theirs) if theirs.n() == public.n() => "g",
+                _ => "fingerprint",
             };
-            match (from_be(&theirs.n) == *public.n(), from_be(&theirs.g) == *public.g()) {
-                (true, true) => Ok(()),
-                (true, false) => Err(differs("g")),
-                (false, _) => Err(differs("fingerprint")),
-            }
+            let why = "these ciphertexts were made for a different key";
+            Err(Status::failed_precondition(format!("key {name:?} has another {part}: {why}")))
         };
         self.current(connection).get_or_try_init(check).await.copied()
     }

@@ -8,7 +8,7 @@ use paillierd_kernel::{Logs, Row};
 use paillierd_paillier::PrivateKey;
 use zeroize::Zeroizing;
 
-use crate::pool::Job;
+use crate::workers::Job;
 
 /// A way to decrypt: a CPU kernel, or a device with its own pipeline and key slots.
 pub trait Backend: Send + Sync {
@@ -51,11 +51,20 @@ impl Batch {
     pub fn ciphertexts(&self) -> &[Bytes] {
         &self.ciphertexts
     }
+
+    /// What the backend may assume of them.
+    pub fn guess(&self) -> Option<Guess> {
+        self.guess
+    }
 }
 
 /// What a backend may assume of a batch, to decrypt it sooner. The check tells whether it held.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Guess {
+///
+/// A backend gets only the guesses that it offers, by [`Prepared::pack_size`] and
+/// [`Prepared::short_exponent_bits`]. If one does not hold, it must give wrong answers in the usual
+/// time and no error: a caller may learn that a batch missed, but not where or under which prime.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Guess {
     /// Every plaintext fits this many bits, signed.
     Bounded(u32),
     /// Every mask is a power of h_s, which a fast key's short exponent removes.

@@ -20,7 +20,8 @@ use crate::{
     backend::{Guess, Witness},
     health::Fault,
     lanes::exponentiate,
-    pool::{Job, Stage},
+    stage::Stage,
+    workers::Job,
 };
 
 pub(crate) struct Checker {

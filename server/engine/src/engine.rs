@@ -9,23 +9,25 @@ use tracing::{Instrument, info};
 
 use crate::{
     Config, Error, Key, LoadError, StartError,
+    admission::Admission,
     check::KnownAnswers,
     config::Provider,
-    guess::{Checked, Failure, Plan, non_units},
-    pool::{Job, Pool, Stage},
-    queue::Queue,
+    failover::{self, Checked, Failure, non_units},
+    guess::Plan,
     retest::retest,
     routes::Routes,
+    stage::Stage,
     telemetry,
+    workers::{Job, Workers},
 };
 
 /// The workers and the backends. Dropping it waits for the jobs that are running.
 pub struct Engine {
-    pool: Pool,
-    queue: Queue,
+    workers: Workers,
+    admission: Admission,
     providers: Arc<[Provider]>,
-    /// The carpools of all keys together take turns as one caller.
-    cars: Job,
+    /// The batchers of all keys together take turns as one caller.
+    batches: Job,
 }
 
 /// Ciphertexts to decrypt.
@@ -61,21 +63,22 @@ impl Engine {
         if let Some(accelerator) = &config.accelerator {
             info!(backend = accelerator.name(), "hinted requests go to the CPU, which is faster");
         }
-        let queue = Queue::new(config.max_queued, config.max_queued_per_caller);
-        let (providers, pool) = (config.into_providers()?.into(), Pool::start(workers, segments)?);
-        Ok(Self { cars: pool.job("\0carpool".into()), pool, queue, providers })
+        let admission = Admission::new(config.max_queued, config.max_queued_per_caller);
+        let (providers, workers) =
+            (config.into_providers()?.into(), Workers::start(workers, segments)?);
+        Ok(Self { batches: workers.job("\0batches".into()), workers, admission, providers })
     }
 
     /// Precomputes for a key, and tests it on a ciphertext whose plaintext is known.
     pub async fn load(&self, key: PrivateKey) -> Result<Key, LoadError> {
         let providers = self.providers.clone();
-        let task = self.pool.job("\0load".into()).spawn(Stage::Preprocess, |job| async move {
+        let task = self.workers.job("\0load".into()).spawn(Stage::Preprocess, |job| async move {
             let known = Arc::new(KnownAnswers::new(key.public()));
-            let key = Key::new(Routes::prepare(&key, &providers, &known).into());
+            let key = Key::new(Routes::prepare(&key, &providers, &known));
             // With every backend out and no key left, nothing else could bring one back.
             retest(&job, slice::from_ref(&key)).await;
             let chunk = known.ciphertexts[..1].into();
-            let test = Plan::default().decrypt(&job, &key.routes, chunk).await;
+            let test = failover::decrypt(&job, &key.batcher.routes, &Plan::default(), chunk).await;
             let expected = &known.plaintexts[..key.public().plaintext_len()];
             test.is_ok_and(|checked| checked.plaintexts == [expected]).then_some(key)
         });
@@ -87,16 +90,16 @@ impl Engine {
         if request.ciphertexts.is_empty() {
             return Ok(Decrypted::default());
         }
-        let _place = self.queue.admit(&request.caller, request.ciphertexts.len())?;
+        let _permit = self.admission.admit(&request.caller, request.ciphertexts.len())?;
         AssertUnwindSafe(self.answer(request)).catch_unwind().await.unwrap_or(Err(Error::Fault))
     }
 
-    /// Tests under `keys` each backend that is out of service and has sat out its pause, and puts
+    /// Tests under `keys` each backend that is out of service and whose pause is over, and puts
     /// it back if it passes. The engine has no timer, so call this often.
     pub async fn retest(&self, keys: Vec<Key>) {
         if self.providers.iter().any(|provider| !provider.health.is_up()) {
             let tests = |job| async move { retest(&job, &keys).await };
-            self.pool.job("\0load".into()).spawn(Stage::Preprocess, tests).await;
+            self.workers.job("\0load".into()).spawn(Stage::Preprocess, tests).await;
         }
     }
 
@@ -112,7 +115,7 @@ impl Engine {
 
     async fn answer(&self, request: Request) -> Result<Decrypted, Error> {
         let Request { key, caller, mut ciphertexts, plaintext_bits } = request;
-        let (Key { routes, carpool }, job) = (key, self.pool.job(caller.clone()));
+        let (routes, job) = (key.batcher.routes.clone(), self.workers.job(caller.clone()));
         for ciphertext in &mut ciphertexts {
             ciphertext.advance(ciphertext.iter().take_while(|&&byte| byte == 0).count());
         }
@@ -127,9 +130,10 @@ impl Engine {
 
         let (count, mut answer) = (ciphertexts.len(), Decrypted::default());
         let plan = Plan::new(&routes, count, plaintext_bits);
-        if plan.allows_company(&routes)
-            && carpool.takes(count)
-            && let Some(checked) = carpool.ride(&self.cars, &caller, ciphertexts.clone()).await
+        if plan.allows_batching(&routes)
+            && key.batcher.takes(count)
+            && let Some(checked) =
+                key.batcher.decrypt(&self.batches, &caller, ciphertexts.clone()).await
         {
             answer.append(checked?);
             plan.ignore_hint();
@@ -138,7 +142,7 @@ impl Engine {
 
         let tasks = ciphertexts.chunks(plan.chunk_len(&routes, count)).map(|chunk| {
             let (plan, routes, chunk) = (plan.clone(), routes.clone(), chunk.into());
-            let decrypt = |job| async move { plan.decrypt(&job, &routes, chunk).await };
+            let decrypt = |job| async move { failover::decrypt(&job, &routes, &plan, chunk).await };
             job.spawn(Stage::Waiting, |job| decrypt(job).in_current_span())
         });
         let tasks: Vec<_> = tasks.collect();

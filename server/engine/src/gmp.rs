@@ -11,9 +11,8 @@ use rug::{Integer, integer::Order};
 use zeroize::Zeroizing;
 
 use crate::{
-    Backend, BackendError, Batch, Plaintexts, Prepared,
-    backend::concatenate,
-    pool::{Job, Stage},
+    Backend, BackendError, Batch, Plaintexts, Prepared, backend::concatenate, stage::Stage,
+    workers::Job,
 };
 
 pub(crate) struct Gmp;

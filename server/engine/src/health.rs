@@ -77,7 +77,7 @@ impl Health {
         }
         record.incidents.push(Instant::now());
         if record.incidents.len() >= LIMIT && record.retest_at.is_none() {
-            let pause = record.sit_out();
+            let pause = record.begin_pause();
             gauge!(BACKEND_UP, "backend" => backend).set(0);
             error!(backend, ?pause, "took a backend out of service: its faults repeat");
         }
@@ -89,7 +89,7 @@ impl Health {
         let mut record = self.record.lock();
         let is_due = record.retest_at.is_some_and(|time| time <= Instant::now());
         if is_due {
-            record.sit_out();
+            record.begin_pause();
         }
         is_due
     }
@@ -104,7 +104,7 @@ impl Health {
 }
 
 impl Record {
-    fn sit_out(&mut self) -> Duration {
+    fn begin_pause(&mut self) -> Duration {
         let pause = self.pause;
         self.retest_at = Some(Instant::now() + pause);
         self.pause = LONGEST_PAUSE.min(2 * pause);

@@ -12,8 +12,9 @@ use zeroize::Zeroizing;
 use crate::{
     Backend, BackendError, Batch, Plaintexts, Prepared,
     backend::{Guess, Witness, concatenate},
-    pool::{Job, Stage},
+    stage::Stage,
     telemetry::LANES,
+    workers::Job,
 };
 
 pub(crate) struct Lanes(pub(crate) Kind);

@@ -1,32 +1,34 @@
 //! Turns requests into checked plaintexts, on a pool of worker threads.
 //!
-//! A request is admitted to a bounded queue, then either cut into chunks or, if it is small, put
-//! with others in a carpool. A [`Backend`] decrypts each chunk, and the engine releases the results
+//! A request is admitted to a bounded queue, then either cut into chunks or, if it is small, joined
+//! with others in a batch. A [`Backend`] decrypts each chunk, and the engine releases the results
 //! only if they pass the batch check. `docs/architecture.md` has the whole picture.
 //!
 //! The futures here need no particular runtime, and dropping one cancels its work.
 
 #![forbid(unsafe_code)]
 
+mod admission;
 mod backend;
-mod carpool;
+mod batcher;
 mod check;
 mod config;
 mod engine;
 mod error;
+mod failover;
+mod fair_queue;
 mod gmp;
 mod guess;
 mod health;
 mod key;
 mod lanes;
-mod pool;
-mod queue;
 mod retest;
 mod routes;
+mod stage;
 mod telemetry;
-mod turns;
+mod workers;
 
-pub use backend::{Backend, BackendError, Batch, Plaintexts, Prepared};
+pub use backend::{Backend, BackendError, Batch, Guess, Plaintexts, Prepared};
 pub use config::{Config, Cpu};
 pub use engine::{Decrypted, Engine, Request};
 pub use error::{Error, LoadError, StartError};

@@ -2,12 +2,12 @@
 
 use std::{sync::Arc, time::Instant};
 
-use crate::{Key, health::Health, pool::Job, routes::Route};
+use crate::{Key, health::Health, routes::Route, workers::Job};
 
 /// Tests each backend whose pause is over, and restores it if it passes under all of `keys` that
 /// fit it. One key would not do, since the damage may be to the constants of another.
 pub(crate) async fn retest(job: &Job, keys: &[Key]) {
-    let routes: Vec<_> = keys.iter().flat_map(|key| &key.routes.all).collect();
+    let routes: Vec<_> = keys.iter().flat_map(|key| &key.batcher.routes.all).collect();
     for Route { health, .. } in &routes {
         if health.begin_retest() && passes(job, health, &routes).await {
             health.restore();

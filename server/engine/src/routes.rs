@@ -14,7 +14,7 @@ use crate::{
     check::{Checker, KnownAnswers},
     config::Provider,
     health::{Fault, Health},
-    pool::Job,
+    workers::Job,
 };
 
 pub(crate) struct Routes {

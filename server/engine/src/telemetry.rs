@@ -6,7 +6,7 @@ use metrics::{
     Histogram, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
 };
 
-use crate::pool::Stage;
+use crate::stage::Stage;
 
 pub(crate) const BACKEND_UP: &str = "paillierd_backend_up";
 pub(crate) const FAULTS: &str = "paillierd_faults_total";

@@ -83,7 +83,7 @@ fn a_foreign_mask_costs_only_its_own_chunk_and_request_a_second_pass() {
     assert_eq!(loaded.decrypt(&ciphertexts, 0), Ok(subject.residues(&plaintexts)));
     assert_eq!(outcomes(&meter), [1, 1]);
 
-    // Under an ordinary key these would share a car.
+    // Under an ordinary key these would share a batch.
     let calls = ciphertexts[..8].chunks(2).map(|pair| loaded.call("node", pair, 0));
     assert!(block_on(join_all(calls)).iter().all(Result::is_ok));
     assert_eq!(outcomes(&meter), [3, 1]);

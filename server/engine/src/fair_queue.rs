@@ -6,13 +6,13 @@ use std::{
 };
 
 /// Gives each caller's items in order of rank, the lowest first, and one a turn.
-pub(crate) struct Turns<Rank, T> {
+pub(crate) struct FairQueue<Rank, T> {
     /// The callers that have items, the next first.
     order: VecDeque<Arc<str>>,
     items: HashMap<Arc<str>, BTreeMap<Rank, T>>,
 }
 
-impl<Rank: Ord, T> Turns<Rank, T> {
+impl<Rank: Ord, T> FairQueue<Rank, T> {
     pub(crate) fn new() -> Self {
         Self { order: VecDeque::new(), items: HashMap::new() }
     }

@@ -20,54 +20,49 @@ use std::{
 use async_task::{Builder, Runnable, ScheduleInfo, Task, WithInfo};
 use parking_lot::{Condvar, Mutex};
 
-use crate::{telemetry::StageTimes, turns::Turns};
+use crate::{fair_queue::FairQueue, stage::Stage, telemetry::StageTimes};
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Stage {
-    /// Work that should not start while the caller has any other.
-    Waiting,
-    Preprocess,
-    Exponentiate,
-    Postprocess,
-    Check,
+pub(crate) struct Workers {
+    scheduler: Arc<Scheduler>,
+    threads: Vec<JoinHandle<()>>,
 }
 
-pub(crate) struct Pool {
-    shared: Arc<Shared>,
-    workers: Vec<JoinHandle<()>>,
-}
-
-impl Pool {
-    pub(crate) fn start(workers: usize, segments: usize) -> io::Result<Self> {
-        let ready = Mutex::new(Ready { jobs: Turns::new(), closing: false });
-        let shared = Shared { ready, wake: Condvar::new(), tasks: AtomicU64::new(0), segments };
-        let mut pool = Self { shared: Arc::new(shared), workers: Vec::new() };
-        for i in 0..workers {
-            let (shared, times) = (pool.shared.clone(), StageTimes::register());
+impl Workers {
+    pub(crate) fn start(count: usize, segments: usize) -> io::Result<Self> {
+        let ready = Mutex::new(Ready { jobs: FairQueue::new(), closing: false });
+        let scheduler =
+            Scheduler { ready, wake: Condvar::new(), tasks: AtomicU64::new(0), segments };
+        let mut workers = Self { scheduler: Arc::new(scheduler), threads: Vec::new() };
+        for i in 0..count {
+            let (scheduler, times) = (workers.scheduler.clone(), StageTimes::register());
             let thread = thread::Builder::new().name(format!("worker-{i}"));
-            pool.workers.push(thread.spawn(move || shared.work(&times))?);
+            workers.threads.push(thread.spawn(move || scheduler.work(&times))?);
         }
-        Ok(pool)
+        Ok(workers)
     }
 
     /// A handle that spawns tasks in `caller`'s turns.
     pub(crate) fn job(&self, caller: Arc<str>) -> Job {
-        Job { shared: self.shared.clone(), caller, stage: Arc::new(Mutex::new(Stage::Waiting)) }
+        Job {
+            scheduler: self.scheduler.clone(),
+            caller,
+            stage: Arc::new(Mutex::new(Stage::Waiting)),
+        }
     }
 }
 
-impl Drop for Pool {
+impl Drop for Workers {
     fn drop(&mut self) {
-        self.shared.ready.lock().closing = true;
-        self.shared.wake.notify_all();
-        self.workers.drain(..).for_each(|worker| drop(worker.join()));
+        self.scheduler.ready.lock().closing = true;
+        self.scheduler.wake.notify_all();
+        self.threads.drain(..).for_each(|worker| drop(worker.join()));
     }
 }
 
-/// A task's handle on the pool.
+/// A task's handle on the workers.
 #[derive(Clone)]
 pub(crate) struct Job {
-    shared: Arc<Shared>,
+    scheduler: Arc<Scheduler>,
     caller: Arc<str>,
     stage: Arc<Mutex<Stage>>,
 }
@@ -79,13 +74,14 @@ impl Job {
         F: Future<Output: Send> + Send + 'static,
     {
         let job = Job { stage: Arc::new(Mutex::new(stage)), ..self.clone() };
-        let (future, age) = (task(job.clone()), self.shared.tasks.fetch_add(1, Ordering::Relaxed));
+        let (future, age) =
+            (task(job.clone()), self.scheduler.tasks.fetch_add(1, Ordering::Relaxed));
         let schedule = WithInfo(move |runnable, info: ScheduleInfo| {
             let rank = (Reverse(*job.stage.lock()), age);
-            job.shared.ready.lock().jobs.push(&job.caller, rank, runnable);
+            job.scheduler.ready.lock().jobs.push(&job.caller, rank, runnable);
             // A worker that has just put a task back is about to take one, so no other need wake.
             if !info.woken_while_running {
-                job.shared.wake.notify_one();
+                job.scheduler.wake.notify_one();
             }
         });
         let (runnable, task) = Builder::new().propagate_panic(true).spawn(|()| future, schedule);
@@ -109,11 +105,11 @@ impl Job {
 
     /// How many jobs an exponentiation is cut into.
     pub(crate) fn segments(&self) -> usize {
-        self.shared.segments
+        self.scheduler.segments
     }
 }
 
-struct Shared {
+struct Scheduler {
     ready: Mutex<Ready>,
     wake: Condvar,
     /// How many tasks were ever spawned.
@@ -123,11 +119,11 @@ struct Shared {
 
 struct Ready {
     /// Ranked by the latest stage, then by the oldest task.
-    jobs: Turns<(Reverse<Stage>, u64), Runnable>,
+    jobs: FairQueue<(Reverse<Stage>, u64), Runnable>,
     closing: bool,
 }
 
-impl Shared {
+impl Scheduler {
     fn work(&self, times: &StageTimes) {
         while let Some((stage, job)) = self.next() {
             let start = Instant::now();

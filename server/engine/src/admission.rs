@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use crate::{Error, telemetry::QUEUED};
 
-pub(crate) struct Queue {
+pub(crate) struct Admission {
     limit: usize,
     limit_per_caller: usize,
     held: Mutex<Held>,
@@ -21,19 +21,19 @@ struct Held {
 }
 
 /// A request's place in the queue, which it gives up when dropped.
-pub(crate) struct Place<'a> {
-    queue: &'a Queue,
+pub(crate) struct Permit<'a> {
+    admission: &'a Admission,
     caller: Arc<str>,
     count: usize,
 }
 
-impl Queue {
+impl Admission {
     pub(crate) fn new(limit: usize, limit_per_caller: usize) -> Self {
         Self { limit, limit_per_caller, held: Mutex::default(), gauge: gauge!(QUEUED) }
     }
 
     /// Needs a `count` above zero.
-    pub(crate) fn admit(&self, caller: &Arc<str>, count: usize) -> Result<Place<'_>, Error> {
+    pub(crate) fn admit(&self, caller: &Arc<str>, count: usize) -> Result<Permit<'_>, Error> {
         // A request that is over a limit by itself would otherwise be told to retry for ever.
         let overflows = |held: usize, limit| held > 0 && held + count > limit;
         let mut held = self.held.lock();
@@ -46,17 +46,17 @@ impl Queue {
         *held.by_caller.entry(caller.clone()).or_default() += count;
         held.total += count;
         self.gauge.set(held.total as f64);
-        Ok(Place { queue: self, caller: caller.clone(), count })
+        Ok(Permit { admission: self, caller: caller.clone(), count })
     }
 }
 
-impl Drop for Place<'_> {
+impl Drop for Permit<'_> {
     fn drop(&mut self) {
-        let mut held = self.queue.held.lock();
+        let mut held = self.admission.held.lock();
         if let Some(left) = held.by_caller.remove(&self.caller).filter(|&own| own > self.count) {
             held.by_caller.insert(self.caller.clone(), left - self.count);
         }
         held.total -= self.count;
-        self.queue.gauge.set(held.total as f64);
+        self.admission.gauge.set(held.total as f64);
     }
 }

@@ -6,8 +6,10 @@
 use rug::Integer;
 
 use crate::{
-    generate::{random_below, random_prime},
-    key::{KeyError, PrivateKey, check_modulus_bits, is_prime},
+    error::{KeyError, check_modulus_bits},
+    generate::random_prime,
+    key::{PrivateKey, is_prime},
+    random_below,
 };
 
 impl PrivateKey {

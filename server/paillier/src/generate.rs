@@ -1,8 +1,12 @@
 //! Key generation, from the operating system's randomness.
 
-use rug::{Integer, integer::Order};
+use rug::Integer;
 
-use crate::key::{KeyError, PrivateKey, check_modulus_bits, is_prime};
+use crate::{
+    error::{KeyError, check_modulus_bits},
+    key::{PrivateKey, is_prime},
+    random_below,
+};
 
 impl PrivateKey {
     /// A key whose n has exactly `bits` bits, made for Damgård–Jurik–Nielsen encryption:
@@ -19,17 +23,6 @@ impl PrivateKey {
         let h_s = key.public().power(h, n);
         key.with_h_s(h_s)
     }
-}
-
-/// A number in [0, `bound`), within 2⁻¹²⁸ of uniform.
-///
-/// # Panics
-///
-/// If `bound` is zero, or the operating system has no randomness to give.
-pub fn random_below(bound: &Integer) -> Integer {
-    let mut bytes = vec![0; bound.significant_digits::<u8>() + 16];
-    getrandom::fill(&mut bytes).expect("the operating system gives randomness");
-    Integer::from_digits(&bytes, Order::Msf) % bound
 }
 
 /// A prime that is 3 mod 4. Its two top bits are set, so a product of two has its full length.

@@ -86,6 +86,7 @@ impl From<paillierd_engine::Error> for Refusal {
         use paillierd_engine::Error;
         match error {
             Error::InvalidCiphertext { index } => Self::InvalidCiphertext { index },
+            Error::WrongQuorum => Self::Malformed("its quorum does not fit the key"),
             Error::QueueFull => Self::QueueFull,
             Error::QuotaFull => Self::QuotaFull,
             Error::Fault => Self::Fault,

@@ -45,8 +45,13 @@ fn decrypt(key: &PrivateKey, kind: Kind) -> Result<(), Box<dyn Error>> {
         [(own, 1, 0), (&foreign, 3, 0), (own, 9, 70), (own, 5, 8)]
     {
         let ciphertexts = vec![ciphertext.to_digits(Order::Msf).into(); count];
-        let request =
-            Request { key: loaded.clone(), caller: "".into(), ciphertexts, plaintext_bits };
+        let request = Request {
+            key: loaded.clone(),
+            quorum: None,
+            caller: "".into(),
+            ciphertexts,
+            plaintext_bits,
+        };
         let answer = block_on(engine.decrypt(request))?;
         assert_eq!(answer.backends, [(name, count)]);
         assert_eq!(answer.plaintexts, vec![plaintext.to_digits::<u8>(Order::Msf); count]);

@@ -5,18 +5,17 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::{channel::oneshot, future::BoxFuture};
 use paillierd_kernel::{Logs, Row};
-use paillierd_paillier::PrivateKey;
 use zeroize::Zeroizing;
 
-use crate::workers::Job;
+use crate::{Operation, workers::Job};
 
 /// A way to decrypt: a CPU kernel, or a device with its own pipeline and key slots.
 pub trait Backend: Send + Sync {
     /// Its name in logs and metrics.
     fn name(&self) -> &'static str;
 
-    /// Precomputes for a key, or gives `None` if the key does not fit.
-    fn prepare(&self, key: &PrivateKey) -> Option<Box<dyn Prepared>>;
+    /// Precomputes for what a key does, or gives `None` if that does not fit this backend.
+    fn prepare(&self, operation: Operation) -> Option<Box<dyn Prepared>>;
 }
 
 /// One key on one backend. Dropping it wipes the key.
@@ -46,8 +45,8 @@ pub struct Batch {
 }
 
 impl Batch {
-    /// One or more numbers in (0, n²), big-endian with no leading zeros. For one that shares a
-    /// factor with n, any answer will do.
+    /// One or more numbers in (0, n²), or for a share in (0, n), big-endian with no leading zeros.
+    /// For one that shares a factor with n, any answer will do.
     pub fn ciphertexts(&self) -> &[Bytes] {
         &self.ciphertexts
     }

@@ -3,19 +3,18 @@
 use std::{panic::AssertUnwindSafe, slice, sync::Arc};
 
 use bytes::{Buf, Bytes};
-use futures::FutureExt;
-use paillierd_paillier::PrivateKey;
+use futures::{FutureExt, future::join_all};
+use paillierd_paillier::{Quorum, SecretKey};
 use tracing::{Instrument, info};
 
 use crate::{
     Config, Error, Key, LoadError, StartError,
     admission::Admission,
-    check::KnownAnswers,
+    batcher::Batcher,
     config::Provider,
     failover::{self, Checked, Failure, non_units},
     guess::Plan,
     retest::retest,
-    routes::Routes,
     stage::Stage,
     telemetry,
     workers::{Job, Workers},
@@ -34,6 +33,9 @@ pub struct Engine {
 pub struct Request {
     /// The key that they were made for.
     pub key: Key,
+    /// For a share of a split key, the holders whose partials will be combined. The ciphertexts
+    /// are then reduced mod n, and the plaintexts are this holder's partials.
+    pub quorum: Option<Quorum>,
     /// Whose quota and whose turns they take.
     pub caller: Arc<str>,
     /// Unsigned and big-endian, with or without leading zeros.
@@ -69,29 +71,51 @@ impl Engine {
         Ok(Self { batches: workers.job("\0batches".into()), workers, admission, providers })
     }
 
-    /// Precomputes for a key, and tests it on a ciphertext whose plaintext is known.
-    pub async fn load(&self, key: PrivateKey) -> Result<Key, LoadError> {
-        let providers = self.providers.clone();
+    /// Precomputes for a key, and tests all that it does on an input whose answer is known.
+    pub async fn load(&self, key: impl Into<SecretKey>) -> Result<Key, LoadError> {
+        let (key, providers) = (key.into(), self.providers.clone());
         let task = self.workers.job("\0load".into()).spawn(Stage::Preprocess, |job| async move {
-            let known = Arc::new(KnownAnswers::new(key.public()));
-            let key = Key::new(Routes::prepare(&key, &providers, &known));
+            let key = Key::prepare(&key, &providers);
             // With every backend out and no key left, nothing else could bring one back.
             retest(&job, slice::from_ref(&key)).await;
-            let chunk = known.ciphertexts[..1].into();
-            let test = failover::decrypt(&job, &key.batcher.routes, &Plan::default(), chunk).await;
-            let expected = &known.plaintexts[..key.public().plaintext_len()];
-            test.is_ok_and(|checked| checked.plaintexts == [expected]).then_some(key)
+            for routes in key.routes() {
+                let chunk = routes.known.inputs[..1].into();
+                let test = failover::decrypt(&job, routes, &Plan::default(), chunk).await.ok()?;
+                if test.plaintexts != [&routes.known.answers[..key.public().plaintext_len()]] {
+                    return None;
+                }
+            }
+            Some(key)
         });
         AssertUnwindSafe(task).catch_unwind().await.ok().flatten().ok_or(LoadError)
     }
 
     /// Decrypts all of a request or none of it.
     pub async fn decrypt(&self, request: Request) -> Result<Decrypted, Error> {
+        let batcher = request.key.batcher(request.quorum)?.clone();
         if request.ciphertexts.is_empty() {
             return Ok(Decrypted::default());
         }
         let _permit = self.admission.admit(&request.caller, request.ciphertexts.len())?;
-        AssertUnwindSafe(self.answer(request)).catch_unwind().await.unwrap_or(Err(Error::Fault))
+        let answer = AssertUnwindSafe(self.answer(&batcher, request));
+        answer.catch_unwind().await.unwrap_or(Err(Error::Fault))
+    }
+
+    /// Runs other work on the workers, in `caller`'s turns, and gives its results in order.
+    ///
+    /// It takes as much of the queue as `count` ciphertexts. Each closure is one job, so keep it to
+    /// a few milliseconds. Dropping the future cancels those that have not begun, and a panic in
+    /// any gives [`Error::Fault`].
+    pub async fn run<T: Send + 'static>(
+        &self,
+        caller: Arc<str>,
+        count: usize,
+        jobs: Vec<impl FnOnce() -> T + Send + 'static>,
+    ) -> Result<Vec<T>, Error> {
+        let _permit = self.admission.admit(&caller, count.max(1))?;
+        let turns = self.workers.job(caller);
+        let tasks = jobs.into_iter().map(|job| turns.spawn(Stage::Waiting, |_| async { job() }));
+        AssertUnwindSafe(join_all(tasks)).catch_unwind().await.or(Err(Error::Fault))
     }
 
     /// Tests under `keys` each backend that is out of service and whose pause is over, and puts
@@ -113,9 +137,9 @@ impl Engine {
         self.providers.iter().any(|provider| !provider.is_accelerator && provider.health.is_up())
     }
 
-    async fn answer(&self, request: Request) -> Result<Decrypted, Error> {
-        let Request { key, caller, mut ciphertexts, plaintext_bits } = request;
-        let (routes, job) = (key.batcher.routes.clone(), self.workers.job(caller.clone()));
+    async fn answer(&self, batcher: &Arc<Batcher>, request: Request) -> Result<Decrypted, Error> {
+        let Request { caller, mut ciphertexts, plaintext_bits, .. } = request;
+        let (routes, job) = (batcher.routes.clone(), self.workers.job(caller.clone()));
         for ciphertext in &mut ciphertexts {
             ciphertext.advance(ciphertext.iter().take_while(|&&byte| byte == 0).count());
         }
@@ -131,9 +155,9 @@ impl Engine {
         let (count, mut answer) = (ciphertexts.len(), Decrypted::default());
         let plan = Plan::new(&routes, count, plaintext_bits);
         if plan.allows_batching(&routes)
-            && key.batcher.takes(count)
+            && batcher.takes(count)
             && let Some(checked) =
-                key.batcher.decrypt(&self.batches, &caller, ciphertexts.clone()).await
+                batcher.decrypt(&self.batches, &caller, ciphertexts.clone()).await
         {
             answer.append(checked?);
             plan.ignore_hint();

@@ -5,12 +5,15 @@ use std::io;
 /// Why a request got no plaintexts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
-    /// A ciphertext lies outside (0, n²) or shares a factor with n.
+    /// A ciphertext lies outside (0, n²), a residue outside (0, n), or it shares a factor with n.
     #[error("ciphertext {index} is invalid")]
     InvalidCiphertext {
         /// The position of the first one.
         index: usize,
     },
+    /// A share needs a quorum that has its holder, and a whole key takes none.
+    #[error("the quorum does not fit the key")]
+    WrongQuorum,
     /// The engine holds as much work as it may.
     #[error("the queue is full")]
     QueueFull,

@@ -11,8 +11,8 @@ use rug::{Integer, integer::Order};
 use zeroize::Zeroizing;
 
 use crate::{
-    Backend, BackendError, Batch, Plaintexts, Prepared, backend::concatenate, stage::Stage,
-    workers::Job,
+    Backend, BackendError, Batch, Operation, Plaintexts, Prepared, backend::concatenate,
+    stage::Stage, workers::Job,
 };
 
 pub(crate) struct Gmp;
@@ -22,7 +22,8 @@ impl Backend for Gmp {
         "gmp"
     }
 
-    fn prepare(&self, key: &PrivateKey) -> Option<Box<dyn Prepared>> {
+    fn prepare(&self, operation: Operation) -> Option<Box<dyn Prepared>> {
+        let Operation::Decrypt(key) = operation else { return None };
         Some(Box::new(Arc::new(key.clone())))
     }
 }

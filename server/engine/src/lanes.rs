@@ -6,11 +6,10 @@ use bytes::Bytes;
 use futures::{FutureExt, future::BoxFuture};
 use metrics::counter;
 use paillierd_kernel::{Exponent, Kernel, Kind, Logs, Packing, Row};
-use paillierd_paillier::PrivateKey;
 use zeroize::Zeroizing;
 
 use crate::{
-    Backend, BackendError, Batch, Plaintexts, Prepared,
+    Backend, BackendError, Batch, Operation, Plaintexts, Prepared,
     backend::{Guess, Witness, concatenate},
     stage::Stage,
     telemetry::LANES,
@@ -24,7 +23,8 @@ impl Backend for Lanes {
         self.0.name()
     }
 
-    fn prepare(&self, key: &PrivateKey) -> Option<Box<dyn Prepared>> {
+    fn prepare(&self, operation: Operation) -> Option<Box<dyn Prepared>> {
+        let Operation::Decrypt(key) = operation else { return None };
         Some(Box::new(Arc::new(Kernel::new(self.0, key)?)))
     }
 }

@@ -1,15 +1,15 @@
-//! A key's ways to a checked plaintext: one on every backend that it fits.
+//! An operation's ways to a checked result: one on every backend that it fits.
 
 use std::{panic::AssertUnwindSafe, sync::Arc};
 
 use bytes::Bytes;
 use futures::FutureExt;
-use paillierd_kernel::Kernel;
-use paillierd_paillier::{PrivateKey, PublicKey};
+use paillierd_paillier::{PublicKey, Quorum};
 use rug::integer::Order;
 use tracing::warn;
 
 use crate::{
+    Operation,
     backend::{Guess, Prepared},
     check::{Checker, KnownAnswers},
     config::Provider,
@@ -19,7 +19,9 @@ use crate::{
 
 pub(crate) struct Routes {
     pub(crate) public: PublicKey,
-    /// n², big-endian.
+    pub(crate) quorum: Option<Quorum>,
+    pub(crate) known: Arc<KnownAnswers>,
+    /// The inputs' modulus, big-endian.
     bound: Vec<u8>,
     /// Never empty: a CPU backend takes every key.
     pub(crate) all: Vec<Route>,
@@ -34,18 +36,15 @@ pub(crate) struct Route {
 }
 
 impl Routes {
-    pub(crate) fn prepare(
-        key: &PrivateKey,
-        providers: &[Provider],
-        known: &Arc<KnownAnswers>,
-    ) -> Self {
+    pub(crate) fn prepare(operation: Operation, providers: &[Provider]) -> Self {
+        let known = Arc::new(KnownAnswers::new(operation));
         let route = |provider: &Provider| {
-            let Some(prepared) = provider.backend.prepare(key) else {
-                let (backend, bits) = (provider.backend.name(), key.public().bits());
+            let Some(prepared) = provider.backend.prepare(operation) else {
+                let (backend, bits) = (provider.backend.name(), operation.public().bits());
                 warn!(backend, bits, "a key does not fit this backend, so the CPU takes its work");
                 return None;
             };
-            let checker = Checker::new(Kernel::new(provider.checker, key)?, known.clone());
+            let checker = Checker::new(provider.checker, operation, known.clone())?;
             let Provider { health, is_accelerator, .. } = provider;
             Some(Route {
                 prepared,
@@ -55,13 +54,15 @@ impl Routes {
             })
         };
         Self {
-            public: key.public().clone(),
-            bound: key.public().n_squared().to_digits(Order::Msf),
+            public: operation.public().clone(),
+            bound: operation.modulus().to_digits(Order::Msf),
             all: providers.iter().filter_map(route).collect(),
+            quorum: operation.quorum(),
+            known,
         }
     }
 
-    /// Whether a number with no leading zeros lies in (0, n²).
+    /// Whether a number with no leading zeros is positive and below the inputs' modulus.
     pub(crate) fn is_in_range(&self, number: &Bytes) -> bool {
         !number.is_empty() && (number.len(), &number[..]) < (self.bound.len(), &self.bound)
     }

@@ -7,8 +7,7 @@ use std::{
 };
 
 use futures::{FutureExt, future::BoxFuture};
-use paillierd_engine::{Backend, BackendError, Batch, Plaintexts, Prepared};
-use paillierd_paillier::PrivateKey;
+use paillierd_engine::{Backend, BackendError, Batch, Operation, Plaintexts, Prepared};
 use tracing::info;
 
 use crate::{
@@ -48,7 +47,8 @@ impl Backend for Fpga {
         self.name
     }
 
-    fn prepare(&self, key: &PrivateKey) -> Option<Box<dyn Prepared>> {
+    fn prepare(&self, operation: Operation) -> Option<Box<dyn Prepared>> {
+        let Operation::Decrypt(key) = operation else { return None };
         Some(Box::new(Key {
             image: Arc::new(Image::new(key, self.build)?),
             plaintext_len: key.public().plaintext_len(),

@@ -17,7 +17,8 @@ pub async fn answer(mut call: Call<'_, '_>, body: Incoming) -> Result<Answer, Re
     let batch = Batch { key: &name, key_fingerprint, numbers: &ciphertexts };
     let key = batch.admit(&mut call, &reservation)?;
 
-    let request = Request { key, caller: call.caller.name.clone(), ciphertexts, plaintext_bits };
+    let caller = call.caller.name.clone();
+    let request = Request { key, quorum: None, caller, ciphertexts, plaintext_bits };
     let Reply { frame, backends } = match shared {
         true => call.service.cache.decrypt(request).await?,
         false => Reply::compute(&call.service.engine, request).await?,

@@ -8,7 +8,9 @@ use std::{
 };
 
 use futures::{FutureExt, executor::block_on, future::BoxFuture};
-use paillierd_engine::{Backend, BackendError, Batch, Config, Cpu, Plaintexts, Prepared};
+use paillierd_engine::{
+    Backend, BackendError, Batch, Config, Cpu, Operation, Plaintexts, Prepared,
+};
 use paillierd_paillier::PrivateKey;
 use rug::{Integer, integer::Order};
 
@@ -129,7 +131,7 @@ impl Backend for Card {
         "card"
     }
 
-    fn prepare(&self, _: &PrivateKey) -> Option<Box<dyn Prepared>> {
+    fn prepare(&self, _: Operation) -> Option<Box<dyn Prepared>> {
         Some(Box::new(self.clone()))
     }
 }

@@ -3,12 +3,11 @@
 
 use std::{
     pin::Pin,
-    sync::{Arc, Barrier},
+    sync::{Arc, Barrier, Mutex},
 };
 
 use futures::{FutureExt, executor::block_on, future::join_all};
-use paillierd_engine::{Backend, Config, Cpu, Error, Prepared};
-use paillierd_paillier::PrivateKey;
+use paillierd_engine::{Backend, Config, Cpu, Error, Operation, Prepared};
 
 use crate::{
     meter::Meter,
@@ -85,6 +84,37 @@ fn the_queue_and_each_callers_quota_are_bounded() {
     assert!(scene.loaded.decrypt(&some, 0).is_ok());
 }
 
+#[test]
+fn other_work_takes_turns_counts_in_the_queue_and_is_cancelled() {
+    let _meter = Meter::hold();
+    let limits = Config { max_queued: 10, max_queued_per_caller: 6, ..config(Cpu::Auto, 1) };
+    let (scene, ran) = (Scene::new(limits), Arc::new(Mutex::new(String::new())));
+    let run = |caller: &'static str, count| {
+        let job = |index| {
+            let ran = ran.clone();
+            move || {
+                ran.lock().unwrap().push_str(caller);
+                index
+            }
+        };
+        scene.loaded.engine.run(caller.into(), count, (0..3).map(job).collect())
+    };
+    let (refusals, calls) = scene.hold(|loaded| {
+        let (a, cancelled) = (started(run("a", 6)), started(run("x", 4)));
+        let decryption = loaded.call("a", &[bytes(&1.into())], 0).now_or_never();
+        let other = run("c", 1).now_or_never();
+        drop(cancelled);
+        let refusals = [decryption.and_then(Result::err), other.and_then(Result::err)];
+        (refusals, [a, started(run("b", 4))])
+    });
+    assert_eq!(refusals, [Some(Error::QuotaFull), Some(Error::QueueFull)]);
+    assert_eq!(block_on(join_all(calls)), [Ok(vec![0, 1, 2]), Ok(vec![0, 1, 2])]);
+    assert_eq!(*ran.lock().unwrap(), "ababab");
+
+    let panicking = scene.loaded.engine.run::<()>("a".into(), 1, vec![|| panic!("a bug")]);
+    assert_eq!(block_on(panicking), Err(Error::Fault));
+}
+
 /// What the load that holds the worker uses.
 const SELF_TEST_LANES: u64 = 4;
 
@@ -123,8 +153,10 @@ impl Backend for Gate {
         "gate"
     }
 
-    fn prepare(&self, key: &PrivateKey) -> Option<Box<dyn Prepared>> {
-        if key.branches()[0].prime.significant_bits() == GATE_BITS {
+    fn prepare(&self, operation: Operation) -> Option<Box<dyn Prepared>> {
+        if let Operation::Decrypt(key) = operation
+            && key.branches()[0].prime.significant_bits() == GATE_BITS
+        {
             self.0.wait();
             self.0.wait();
         }

@@ -157,7 +157,13 @@ impl Loaded {
         plaintext_bits: u32,
     ) -> impl Future<Output = Result<Decrypted, Error>> + use<'_> {
         let (key, ciphertexts) = (self.key.clone(), ciphertexts.to_vec());
-        self.engine.decrypt(Request { key, caller: caller.into(), ciphertexts, plaintext_bits })
+        self.engine.decrypt(Request {
+            key,
+            quorum: None,
+            caller: caller.into(),
+            ciphertexts,
+            plaintext_bits,
+        })
     }
 
     pub fn decrypt(&self, ciphertexts: &[Bytes], hint: u32) -> Result<Vec<Bytes>, Error> {

@@ -53,7 +53,13 @@ impl Rig {
 
 fn request<'a>(key: &Key, ciphertexts: impl IntoIterator<Item = &'a Integer>) -> Request {
     let ciphertexts = ciphertexts.into_iter().map(|c| c.to_digits(Order::Msf).into()).collect();
-    Request { key: key.clone(), caller: "test".into(), ciphertexts, plaintext_bits: 0 }
+    Request {
+        key: key.clone(),
+        quorum: None,
+        caller: "test".into(),
+        ciphertexts,
+        plaintext_bits: 0,
+    }
 }
 
 #[test]

@@ -9,7 +9,8 @@ paillierd_fuzz::target!(check);
 fn check(input: &[u8]) {
     match paillierd_keys::import(input) {
         Ok(imported) => {
-            let (public, branches) = (imported.key.public(), imported.key.branches());
+            let Some(key) = imported.key.whole() else { return };
+            let (public, branches) = (key.public(), key.branches());
             let plaintext = branches.iter().map(|branch| branch.log(public.g()) * &branch.t);
             assert_eq!(plaintext.sum::<Integer>() % public.n(), 1, "g encrypts 1");
         }

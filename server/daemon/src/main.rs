@@ -12,7 +12,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 
-use crate::commands::{certs, new_key, serve};
+use crate::commands::{certs, import, keygen, serve};
 use crate::observe::log;
 use crate::os::hardening;
 
@@ -41,9 +41,9 @@ enum Command {
     /// Run the server
     Serve(Box<settings::Settings>),
     /// Generate a key
-    Keygen(new_key::Keygen),
+    Keygen(keygen::Options),
     /// Import a private key from another library, detecting its format
-    Import(new_key::Import),
+    Import(import::Options),
     /// Make a trial CA, with certificates for a server and its nodes
     Certs(certs::Options),
 }

@@ -51,7 +51,9 @@ pub async fn start(
     let loaded = match &folder {
         Some(folder) => keyring.follow(folder).await,
         None => {
-            keyring.insert(DEV_KEY, off_thread(|| Ok(PrivateKey::generate(2048)?)).await?).await
+            keyring
+                .insert(DEV_KEY, off_thread(|| Ok(PrivateKey::generate(2048)?.into())).await?)
+                .await
         }
     };
     if keyring.keys().is_empty() {

@@ -6,15 +6,19 @@
 #![forbid(unsafe_code)]
 
 mod directory;
+mod error;
 mod file;
 mod import;
 mod name;
 mod seal;
 mod weakness;
+mod write;
 
-pub use directory::{Error, is_sealed, list, read, unseal, write, write_sealed};
+pub use directory::{is_sealed, list, read, unseal};
+pub use error::Error;
 pub use file::FileError;
 pub use import::{Format, ImportError, Imported, import};
 pub use name::{InvalidKeyName, KeyName};
 pub use seal::{Recipient, SealError};
 pub use weakness::Weakness;
+pub use write::{write, write_sealed, write_shares};

@@ -1,4 +1,5 @@
 use std::fmt;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 /// A key's name: safe as a file name, a metric label and an entry of a Kubernetes Secret.
@@ -9,6 +10,11 @@ impl KeyName {
     /// The name as text.
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+
+    /// Where the key's file would be, plain and sealed.
+    pub(crate) fn paths(&self, dir: &Path) -> [PathBuf; 2] {
+        [PLAIN, SEALED].map(|suffix| dir.join(format!("{self}{suffix}")))
     }
 }
 
@@ -35,3 +41,6 @@ impl fmt::Display for KeyName {
     "a key name is 1 to 64 ASCII letters, digits, '.', '_' or '-', and starts with a letter or digit"
 )]
 pub struct InvalidKeyName;
+
+pub(crate) const PLAIN: &str = ".key";
+pub(crate) const SEALED: &str = ".key.age";

@@ -10,7 +10,11 @@ use zeroize::Zeroizing;
 use crate::file;
 
 /// The public half of an age identity, to which keys are sealed.
-pub struct Recipient(Box<dyn age::Recipient>);
+pub struct Recipient {
+    key: Box<dyn age::Recipient>,
+    /// Its one spelling, by which recipients are compared.
+    text: String,
+}
 
 /// The identities of one age identity file.
 pub(crate) struct Identities(Vec<Box<dyn age::Identity + Send + Sync>>);
@@ -56,15 +60,22 @@ impl FromStr for Recipient {
 
     #[allow(deprecated, reason = "X25519 is not post-quantum, and neither is Paillier")]
     fn from_str(text: &str) -> Result<Self, SealError> {
-        let classic = text.parse().map(|key: age::x25519::Recipient| Self(Box::new(key)));
-        let hybrid = |_| text.parse().map(|key: age::pq::Recipient| Self(Box::new(key)));
-        classic.or_else(hybrid).or(Err(SealError::Recipient))
+        let classic = text.parse().map(|key: age::x25519::Recipient| Box::new(key) as _);
+        let hybrid = |_| text.parse().map(|key: age::pq::Recipient| Box::new(key) as _);
+        let key = classic.or_else(hybrid).or(Err(SealError::Recipient))?;
+        Ok(Self { key, text: text.to_ascii_lowercase() })
+    }
+}
+
+impl PartialEq for Recipient {
+    fn eq(&self, other: &Self) -> bool {
+        self.text == other.text
     }
 }
 
 /// The result is armoured, so that it survives whatever handles it as text.
 pub(crate) fn seal(plain: &[u8], recipients: &[Recipient]) -> Result<Vec<u8>, SealError> {
-    let encryptor = Encryptor::with_recipients(recipients.iter().map(|each| &*each.0));
+    let encryptor = Encryptor::with_recipients(recipients.iter().map(|each| &*each.key));
     let encryptor = encryptor.or(Err(SealError::Recipients))?;
     let sealed = ArmoredWriter::wrap_output(Vec::new(), Format::AsciiArmor).and_then(|armour| {
         let mut stream = encryptor.wrap_output(armour)?;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use paillierd_paillier::PrivateKey;
+use paillierd_paillier::SecretKey;
 use rug::Integer;
 
 /// A reason to replace a key. Its text gives no secret away.
@@ -19,15 +19,17 @@ pub enum Weakness {
 
 impl Weakness {
     /// Every weakness that we can see in `key`. Independent primes of one length have none.
-    pub fn all_of(key: &PrivateKey) -> Vec<Self> {
+    pub fn all_of(key: &SecretKey) -> Vec<Self> {
         let bits = key.public().bits();
-        let [p, q] = key.branches().each_ref().map(|branch| &branch.prime);
-        let [p_bits, q_bits] = [p, q].map(Integer::significant_bits);
-        let findings = [
-            (Self::Short(bits), bits < STRONG_BITS),
-            (Self::ClosePrimes, Integer::from(p - q).significant_bits() + 100 <= bits / 2),
-            (Self::UnevenPrimes, 4 * p_bits.min(q_bits) < 3 * p_bits.max(q_bits)),
-        ];
+        let mut findings = vec![(Self::Short(bits), bits < STRONG_BITS)];
+        if let Some(key) = key.whole() {
+            let [p, q] = key.branches().each_ref().map(|branch| &branch.prime);
+            let [p_bits, q_bits] = [p, q].map(Integer::significant_bits);
+            findings.extend([
+                (Self::ClosePrimes, Integer::from(p - q).significant_bits() + 100 <= bits / 2),
+                (Self::UnevenPrimes, 4 * p_bits.min(q_bits) < 3 * p_bits.max(q_bits)),
+            ]);
+        }
         findings.into_iter().filter_map(|(weakness, holds)| holds.then_some(weakness)).collect()
     }
 }

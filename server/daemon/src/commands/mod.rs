@@ -2,5 +2,7 @@
 
 pub mod backend;
 pub mod certs;
-pub mod new_key;
+mod destination;
+pub mod import;
+pub mod keygen;
 pub mod serve;

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use metrics::{Gauge, counter, gauge};
 use paillierd_engine::{Engine, Key};
 use paillierd_keys::{self as key_files, Weakness};
-use paillierd_paillier::{PrivateKey, PublicKey};
+use paillierd_paillier::{PublicKey, SecretKey};
 use rug::Integer;
 use serde::{Serialize, Serializer};
 use tracing::{info, warn};
@@ -96,7 +96,7 @@ impl Keyring {
         Ok(())
     }
 
-    pub async fn insert(&mut self, name: &str, key: PrivateKey) -> Result<()> {
+    pub async fn insert(&mut self, name: &str, key: SecretKey) -> Result<()> {
         let is_same = |loaded: &&Key| loaded.public() == key.public();
         if self.keys.get(name).as_ref().is_some_and(is_same) {
             return Ok(());

@@ -39,6 +39,10 @@ impl Batch<'_> {
         if !self.key_fingerprint.is_empty() && self.key_fingerprint != fingerprint[..] {
             return Err(Refusal::WrongFingerprint(self.key.into()));
         }
+        if key.public().sums_of().is_some() {
+            let (identity, keys) = (call.caller.name.to_string(), "a sum-only key".into());
+            return Err(Refusal::PermissionDenied { identity, keys });
+        }
 
         // A short ciphertext takes as much memory to decrypt as one of full width, and its
         // plaintext fits in that. A request of ordinary ciphertexts has reserved this already.

@@ -15,7 +15,7 @@ pub async fn answer(mut call: Call<'_, '_>, body: Incoming) -> Result<Answer, Re
     let (message, reservation) = call.receive(body, SMALL).await?;
     let GetPublicKeyRequest { key: name } = wire::decode(message)?;
     let key = call.find_key(&name)?;
-    let key = key.public();
+    let (key, holder) = (key.public(), key.public().holder());
     let bytes = |number: &Integer| number.to_digits::<u8>(Order::Msf).into();
     let response = GetPublicKeyResponse {
         n: bytes(key.n()),
@@ -23,7 +23,10 @@ pub async fn answer(mut call: Call<'_, '_>, body: Incoming) -> Result<Answer, Re
         fingerprint: Bytes::copy_from_slice(&key.fingerprint()),
         h_s: key.h_s().map(bytes).unwrap_or_default(),
         mask_bits: key.mask_bits().unwrap_or(0),
-        ..Default::default()
+        sums_of: key.sums_of().unwrap_or(0),
+        holder: holder.map_or(0, |holder| holder.number().into()),
+        holders: holder.map_or(0, |holder| holder.split().holders().into()),
+        threshold: holder.map_or(0, |holder| holder.split().threshold().into()),
     };
     call.answer(&response, reservation)
 }

@@ -16,11 +16,15 @@ pub async fn answer(call: Call<'_, '_>, body: Incoming) -> Result<Answer, Refusa
 }
 
 fn describe((name, key): (&String, &Key)) -> KeyInfo {
+    let holder = key.public().holder();
     KeyInfo {
         name: name.clone(),
         bits: key.public().bits(),
         fingerprint: Bytes::copy_from_slice(&key.public().fingerprint()),
         fast: key.public().mask_bits().is_some(),
-        ..Default::default()
+        sums_of: key.public().sums_of().unwrap_or(0),
+        holder: holder.map_or(0, |holder| holder.number().into()),
+        holders: holder.map_or(0, |holder| holder.split().holders().into()),
+        threshold: holder.map_or(0, |holder| holder.split().threshold().into()),
     }
 }

@@ -38,7 +38,7 @@ fn keys_come_and_go_in_a_mounted_secret() {
 fn a_name_never_gets_the_same_n_with_another_g() {
     let dir = TempDir::new().unwrap();
     let other = PrivateKey::new(VECTOR.p.clone(), VECTOR.q.clone(), Some(VECTOR.n() * 2 + 1));
-    let path = paillierd_keys::write(dir.path(), &"k".parse().unwrap(), &other.unwrap());
+    let path = paillierd_keys::write(dir.path(), &"k".parse().unwrap(), &other.unwrap().into());
     let other = fs::read(path.unwrap()).unwrap();
     let secret = Secret::mount(&[("k.key", key_file(KEY))]);
     let server = server().set("--keys", secret.dir()).start();

@@ -10,7 +10,7 @@ mod tree;
 
 use std::fmt;
 
-use paillierd_paillier::{KeyError, PrivateKey};
+use paillierd_paillier::{KeyError, SecretKey};
 
 use self::parts::Parts;
 use self::tree::Tree;
@@ -38,8 +38,8 @@ pub fn import(content: &[u8]) -> Result<Imported, ImportError> {
 
 /// A key, and where it came from.
 pub struct Imported {
-    /// The validated key.
-    pub key: PrivateKey,
+    /// The validated key. Only our own file can hold a share, or make a key sum-only.
+    pub key: SecretKey,
     /// The format that was detected.
     pub format: Format,
 }

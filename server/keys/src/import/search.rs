@@ -12,7 +12,7 @@ pub(super) fn find_key(content: &[u8]) -> Result<Imported, ImportError> {
         search.found.into_iter().partition(|(_, parts)| parts.is_public());
 
     let mut keys = private.into_iter().map(|(format, parts)| {
-        Ok::<_, ImportError>(Imported { key: parts.into_key(format)?, format })
+        Ok::<_, ImportError>(Imported { key: parts.into_key(format)?.into(), format })
     });
     let first = keys.next().ok_or(ImportError::PublicKey)??;
     let (n, g) = (first.key.public().n(), first.key.public().g());

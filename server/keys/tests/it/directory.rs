@@ -83,6 +83,7 @@ fn lists_a_mounted_secret() {
     }
     fs::write(at(".hidden.key"), "").unwrap();
     fs::write(at("README"), "").unwrap();
+    fs::write(at("b.contributors"), "").unwrap();
     fs::write(at("b copy.key"), "").unwrap();
 
     let [first, misnamed, last] = list(dir.path()).unwrap().try_into().unwrap();
@@ -113,7 +114,7 @@ fn errors_name_the_file_and_the_cause() {
         (String::new(), "it is empty"),
         (good[..700].to_owned(), "does not end in a whole checksum"),
         (good.replace("\nq ", "\nq 00"), "checksum does not match"),
-        (good.replace("key 1", "key 3"), "has version 3"),
+        (good.replace("key 1", "key 5"), "has version 5"),
         (String::from_utf8(vector("phe-1024/key.json")).unwrap(), "`paillierd import`"),
     ] {
         fs::write(&path, content).unwrap();

@@ -10,7 +10,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use paillierd_keys::KeyName;
-use paillierd_paillier::PrivateKey;
+use paillierd_paillier::SecretKey;
 use rug::Integer;
 
 fn name(name: &str) -> KeyName {
@@ -37,8 +37,8 @@ fn numbers(lines: Vec<u8>) -> Vec<Integer> {
     String::from_utf8(lines).unwrap().lines().map(|line| line.parse().unwrap()).collect()
 }
 
-fn decrypt(key: &PrivateKey, c: &Integer) -> Integer {
-    key.branches().iter().map(|branch| branch.log(c) * &branch.t).sum::<Integer>()
+fn decrypt(key: &SecretKey, c: &Integer) -> Integer {
+    key.whole().unwrap().branches().iter().map(|branch| branch.log(c) * &branch.t).sum::<Integer>()
         % key.public().n()
 }
 

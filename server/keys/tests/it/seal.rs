@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use paillierd_keys::{
     Error, Recipient, SealError, import, list, read, unseal, write, write_sealed,
 };
-use paillierd_paillier::PrivateKey;
+use paillierd_paillier::SecretKey;
 use tempfile::tempdir;
 
 use crate::{assert_no_secret, name, sample, sample_path, vector};
@@ -118,7 +118,7 @@ fn a_name_belongs_to_one_key_and_is_listed_in_one_form() {
     assert!(c.unwrap_err().to_string().ends_with("holds both c.key and c.key.age: remove one"));
 }
 
-fn open(sealed: &[u8], identity: &[u8]) -> Result<PrivateKey, Error> {
+fn open(sealed: &[u8], identity: &[u8]) -> Result<SecretKey, Error> {
     let dir = tempdir().unwrap();
     let [sealed_path, identity_path] = ["a.key.age", "identity"].map(|file| dir.path().join(file));
     fs::write(&sealed_path, sealed).unwrap();
@@ -126,7 +126,7 @@ fn open(sealed: &[u8], identity: &[u8]) -> Result<PrivateKey, Error> {
     unseal(&sealed_path, Some(&identity_path))
 }
 
-fn key() -> PrivateKey {
+fn key() -> SecretKey {
     read(sample_path("v1.key")).unwrap()
 }
 

@@ -35,7 +35,7 @@ fn uneven_primes_are_noticed_in_either_order() {
 
 /// The weaknesses of a short key, but for its being short.
 fn flaws(p: &Integer, q: &Integer) -> Vec<Weakness> {
-    let key = PrivateKey::new(p.clone(), q.clone(), None).unwrap();
+    let key = PrivateKey::new(p.clone(), q.clone(), None).unwrap().into();
     let mut all = Weakness::all_of(&key);
     all.iter().for_each(|weakness| assert_no_secret(&weakness.to_string()));
     assert_eq!(all.remove(0), Weakness::Short(key.public().bits()));

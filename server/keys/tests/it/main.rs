@@ -3,6 +3,7 @@
 mod damage;
 mod directory;
 mod import;
+mod kinds;
 mod seal;
 mod weakness;
 

@@ -6,8 +6,9 @@
 The nodes decrypt each round's sum through paillierd. The server only ever adds.
 """
 
-from ._mod import EncryptionMod
+from ._encrypted_fedavg import EncryptedFedAvg
+from ._encryption_mod import EncryptionMod
+from ._layouts import derive_layouts
 from ._records import load, save
-from ._strategy import EncryptedFedAvg
 
-__all__ = ["EncryptedFedAvg", "EncryptionMod", "load", "save"]
+__all__ = ["EncryptedFedAvg", "EncryptionMod", "derive_layouts", "load", "save"]

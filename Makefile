@@ -20,6 +20,7 @@ lint:: toolchain $(VENV)/requirements.txt
 	$(BIN)/ruff format --check
 
 test:: toolchain
+	@scripts/need openssl 'command -v openssl'
 	cargo test --locked
 
 toolchain:

@@ -1,6 +1,14 @@
-.PHONY: test-stock-clients bench-overload
+.PHONY: test-memory test-stock-clients bench-overload
 
-test:: test-stock-clients
+test:: test-memory test-stock-clients
+
+# The server lets only root read its memory, so `cargo test` leaves these out.
+test-memory: toolchain
+ifeq ($(shell id -u),0)
+	cargo test --locked --test it -- --ignored memory::
+else
+	@echo "NOT RUN: the tests of the server's memory need root"
+endif
 
 # The binary is built as `cargo test` builds it, which costs nothing after that has run.
 test-stock-clients: toolchain $(VENV)/requirements.txt $(VENV)/server/daemon/requirements.txt

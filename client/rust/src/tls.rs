@@ -5,9 +5,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use std::{fmt, fs};
 
+use paillierd_config::path::{NOT_A_PATH, may_be_secret};
+use paillierd_config::tls::{certificates, certified_key, trust_anchors};
 use rustls::crypto::{CryptoProvider, ring};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, RootCertStore};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
@@ -33,20 +34,24 @@ impl Tls {
     /// From PEM: the authority that signed the servers' certificates, then this client's
     /// certificate chain and its private key.
     pub fn from_pem(ca: &[u8], certificate: &[u8], key: &[u8]) -> Result<Self> {
-        let last_good = Arc::new(Mutex::new(configure([ca, certificate, key])?));
+        let last_good = Arc::new(Mutex::new(configure([ca, certificate, key], None)?));
         Ok(Self { last_good, files: None, server_name: None })
     }
 
     /// Like [`from_pem`](Self::from_pem), from three files, which clients then follow as they are
     /// renewed. While the files are missing, cut short or at odds, their last good state is used.
     pub fn from_files(ca: &Path, certificate: &Path, key: &Path) -> Result<Self> {
+        if let Some(file) = [ca, certificate, key].into_iter().position(may_be_secret) {
+            return Err(Error::Config(format!("cannot use the TLS {}: {NOT_A_PATH}", ROLES[file])));
+        }
         // The program may change its directory. Links stay unresolved, since renewal swaps them.
         let paths = [ca, certificate, key].map(|path| path::absolute(path).unwrap_or(path.into()));
         let last_read = read(&paths)?;
-        let tls = Self::from_pem(&last_read[0], &last_read[1], &last_read[2])?;
+        let config = configure(last_read.each_ref().map(|pem| &pem[..]), Some(&paths))?;
         // A pipe can be read only once.
         let can_follow = paths.iter().all(|path| path.is_file());
-        Ok(Self { files: can_follow.then(|| Arc::new(Files { paths, last_read }.into())), ..tls })
+        let files = can_follow.then(|| Arc::new(Files { paths, last_read }.into()));
+        Ok(Self { last_good: Arc::new(Mutex::new(config)), files, server_name: None })
     }
 
     /// Expects this name in the servers' certificates, in place of the endpoint's host.
@@ -82,49 +87,41 @@ impl fmt::Debug for Tls {
 impl Files {
     fn renewed(&mut self) -> Option<Arc<ClientConfig>> {
         self.last_read = read(&self.paths).ok().filter(|pem| *pem != self.last_read)?;
-        configure(self.last_read.each_ref().map(|pem| &pem[..])).ok()
+        configure(self.last_read.each_ref().map(|pem| &pem[..]), None).ok()
     }
 }
 
-fn read([ca, certificate, key]: &[PathBuf; 3]) -> Result<[Zeroizing<Vec<u8>>; 3]> {
+fn read(paths: &[PathBuf; 3]) -> Result<[Zeroizing<Vec<u8>>; 3]> {
     let read = |path: &Path| {
         let failed = |error| Error::Config(format!("cannot read {}: {error}", path.display()));
         fs::read(path).map(Zeroizing::new).map_err(failed)
     };
-    Ok([read(ca)?, read(certificate)?, read(key)?])
+    Ok([read(&paths[0])?, read(&paths[1])?, read(&paths[2])?])
 }
 
-fn configure(pem: [&[u8]; 3]) -> Result<Arc<ClientConfig>> {
-    let [ca, chain, key] = pem.map(|pem| pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(pem));
-    let mut roots = RootCertStore::empty();
-    if let (0, _) = roots.add_parsable_certificates(certificates(ca, "CA")?) {
-        return Err(Error::Config("the TLS CA holds no usable certificate".into()));
-    }
-    let chain = certificates(chain, "client certificate")?;
-    // The parser's errors can quote the file.
-    let key = PrivateKeyDer::from_pem_slice(key)
-        .map_err(|_| Error::Config("the TLS key holds no unencrypted private key in PEM".into()))?;
+/// Errors name each file by its role, and by its path if it has one.
+fn configure(pem: [&[u8]; 3], paths: Option<&[PathBuf; 3]>) -> Result<Arc<ClientConfig>> {
+    let unusable = |file: usize, why| {
+        let path = paths.map(|paths| format!(" {}", paths[file].display())).unwrap_or_default();
+        Error::Config(format!("cannot use the TLS {}{path}: {why}", ROLES[file]))
+    };
+    let roots = certificates(pem[0]).and_then(|authorities| trust_anchors(&authorities));
+    let roots = RootCertStore { roots: roots.map_err(|why| unusable(0, why))? };
+    let chain = certificates(pem[1]).map_err(|why| unusable(1, why))?;
 
     #[allow(deprecated, reason = "ring is not post-quantum, and neither is Paillier")]
     let ours = || Arc::new(ring::default_provider());
     let provider = CryptoProvider::get_default().cloned().unwrap_or_else(ours);
     // This refuses a key that is not the certificate's, as when only one has been renewed so far.
+    let key = certified_key(&chain, pem[2], &provider).map_err(|why| unusable(2, why))?;
     let mut config = ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
-        .and_then(|config| config.with_root_certificates(roots).with_client_auth_cert(chain, key))
-        .map_err(|error| Error::Config(format!("bad TLS settings: {error}")))?;
+        .map_err(|error| Error::Config(format!("bad TLS settings: {error}")))?
+        .with_root_certificates(roots)
+        .with_client_cert_resolver(Arc::new(SingleCertAndKey::from(key)));
     config.alpn_protocols = vec![b"h2".into()];
     Ok(Arc::new(config))
 }
 
-fn certificates(pem: &[u8], role: &str) -> Result<Vec<CertificateDer<'static>>> {
-    match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
-        Ok(all) if all.is_empty() => {
-            Err(Error::Config(format!("the TLS {role} holds no PEM certificate")))
-        }
-        Ok(all) => Ok(all),
-        Err(_) => Err(Error::Config(format!("the PEM of the TLS {role} is damaged or cut short"))),
-    }
-}
-
+const ROLES: [&str; 3] = ["CA", "certificate", "key"];
 const READ_TIMEOUT: Duration = Duration::from_secs(2);

@@ -61,7 +61,7 @@ fn main() -> ExitCode {
 }
 
 fn run() -> Result<()> {
-    match Cli::parse().command {
+    match paillierd_config::flags::parse::<Cli>().command {
         Command::Serve(settings) => {
             let arguments = env::args_os().skip(1).collect();
             serve::run(settings::sources::Sources { arguments, file: settings.config })

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -22,9 +22,9 @@ use crate::keyring::Keyring;
 use crate::observe::audit::Audit;
 use crate::os::blocking::off_thread;
 use crate::policy::access::{Grant, Rules};
+use crate::settings::Settings;
 use crate::settings::sources::Sources;
-use crate::settings::{Settings, TlsFiles};
-use crate::transport::tls::Tls;
+use crate::transport::tls::{Part, Tls};
 
 /// All that can change while the server runs.
 pub struct State {
@@ -45,8 +45,7 @@ pub async fn start(
     audit: Arc<Audit>,
 ) -> Result<watch::Receiver<State>> {
     let (files, folder) = (settings.security.tls(), settings.keys.clone());
-    let first = files.clone();
-    let tls = off_thread(|| first.map(|files| files.load()).transpose()).await?.map(Arc::new);
+    let tls = off_thread(|| files.map(Tls::load).transpose()).await?.map(Arc::new);
     let mut keyring = Keyring::new(engine, settings.unseal_with.clone());
     let loaded = match &folder {
         Some(folder) => keyring.follow(folder).await,
@@ -61,13 +60,16 @@ pub async fn start(
         warn!("not ready until there is a key: add one with `paillierd keygen` or `import`");
     }
     let grants = settings.security.allow.clone();
-    let state = State { keys: keyring.keys().clone(), tls, rules: Rules::new(&grants) };
+    let state =
+        State { keys: keyring.keys().clone(), tls: tls.clone(), rules: Rules::new(&grants) };
     let state = watch::Sender::new(state);
 
     let interval = settings.reload_interval;
     let config = ConfigFile { sources: Arc::new(sources), good: settings.clone(), grants };
     follow(config, &state, interval).await?;
-    follow(Certificates(files), &state, interval).await?;
+    for part in [Part::Identity, Part::Authorities, Part::Lists] {
+        follow(Certificates(tls.clone(), part), &state, interval).await?;
+    }
     follow(audit, &state, interval).await?;
     follow(Keys { folder, keyring }, &state, interval).await?;
     Ok(state.subscribe())
@@ -125,7 +127,12 @@ impl Report {
                 None => info!(source, "loading works again"),
             }
         }
-        gauge!("paillierd_reload_failing", "source" => source).set(u8::from(error.is_some()));
+        // Several sources may go by one name.
+        static FAILING: Mutex<BTreeMap<&str, usize>> = Mutex::new(BTreeMap::new());
+        let mut failing = FAILING.lock().expect("no panic under this lock");
+        let count = failing.entry(source).or_default();
+        *count = *count + usize::from(error.is_some()) - usize::from(self.error.is_some());
+        gauge!("paillierd_reload_failing", "source" => source).set(u8::from(*count > 0));
         self.error = error;
     }
 }
@@ -177,21 +184,15 @@ impl ConfigFile {
     }
 }
 
-struct Certificates(Option<TlsFiles>);
+struct Certificates(Option<Arc<Tls>>, Part);
 
 impl Source for Certificates {
     const NAME: &'static str = "tls";
 
-    async fn reload(&mut self, state: &watch::Sender<State>) -> Result<()> {
-        let Some((files, current)) = self.0.clone().zip(state.borrow().tls.clone()) else {
-            return Ok(());
-        };
-        let load = move || (!files.still_hold(&current)).then(|| files.load()).transpose();
-        if let Some(tls) = off_thread(load).await? {
-            state.send_modify(|state| state.tls = Some(Arc::new(tls)));
-            info!("reloaded the certificates");
-        }
-        Ok(())
+    async fn reload(&mut self, _: &watch::Sender<State>) -> Result<()> {
+        let Self(Some(tls), part) = self else { return Ok(()) };
+        let (tls, part) = (tls.clone(), *part);
+        off_thread(move || tls.reload(part)).await
     }
 }
 

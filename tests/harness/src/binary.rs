@@ -18,7 +18,13 @@ pub fn binary(name: &str) -> PathBuf {
     let find = || {
         let test = env::current_exe().unwrap();
         let path = test.ancestors().nth(2).expect("tests run from PROFILE/deps").join(name);
-        let sources = ["proto", "lanes", if name == "paillierd" { "server" } else { "client" }];
+        let sources = [
+            "config",
+            "proto",
+            "lanes",
+            "sums",
+            if name == "paillierd" { "server" } else { "client" },
+        ];
         let edited = sources.map(|folder| last_edit(&Path::new(ROOT).join(folder)));
         // For a package's own tests, cargo has just built it, with the features that they need.
         let is_fresh = env::var("CARGO_PKG_NAME").is_ok_and(|tested| tested == name)

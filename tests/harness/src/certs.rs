@@ -15,6 +15,9 @@ use tempfile::TempDir;
 pub struct Ca {
     issuer: CertifiedIssuer<'static, KeyPair>,
     dir: TempDir,
+    serial: u64,
+    /// In PEM, its own certificate and those above it, less the root's.
+    intermediates: String,
 }
 
 /// The PEM files of a certificate and its private key.
@@ -29,13 +32,40 @@ pub struct Identity {
 impl Ca {
     /// Makes an authority that is unrelated to any other.
     pub fn generate() -> Self {
-        let mut params = CertificateParams::default();
-        params.distinguished_name.push(DnType::CommonName, format!("test CA {}", serial()));
+        Self::named(&format!("test CA {}", serial()))
+    }
+
+    /// Makes a root with a key of its own, whatever its name.
+    pub fn named(name: &str) -> Self {
+        Self::new(name, SystemTime::now() + 36_500 * DAY, None)
+    }
+
+    /// Makes an authority below this one. What that issues comes with the chain up to the root.
+    pub fn intermediate(&self, expiry: SystemTime) -> Self {
+        Self::new(&format!("test intermediate {}", serial()), expiry, Some(self))
+    }
+
+    fn new(name: &str, expiry: SystemTime, parent: Option<&Self>) -> Self {
+        let (mut params, key, serial) =
+            (CertificateParams::default(), KeyPair::generate().unwrap(), serial());
+        params.distinguished_name.push(DnType::CommonName, name);
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-        let ca = Self { issuer, dir: TempDir::new().unwrap() };
+        params.serial_number = Some(serial.into());
+        params.not_after = expiry.into();
+        let issuer = match parent {
+            Some(parent) => CertifiedIssuer::signed_by(params, key, &parent.issuer).unwrap(),
+            None => CertifiedIssuer::self_signed(params, key).unwrap(),
+        };
+        let intermediates =
+            parent.map(|parent| issuer.pem() + &parent.intermediates).unwrap_or_default();
+        let ca = Self { issuer, dir: TempDir::new().unwrap(), serial, intermediates };
         fs::write(ca.cert(), ca.issuer.pem()).unwrap();
         ca
+    }
+
+    /// The serial number of the authority's own certificate.
+    pub fn serial(&self) -> u64 {
+        self.serial
     }
 
     /// The PEM file of the authority's own certificate.
@@ -50,7 +80,7 @@ impl Ca {
 
     /// Issues a certificate, good for a day, for DNS names, URIs or IP addresses.
     pub fn issue(&self, names: &[&str]) -> Identity {
-        self.issue_until(names, SystemTime::now() + Duration::from_secs(24 * 60 * 60))
+        self.issue_until(names, SystemTime::now() + DAY)
     }
 
     /// Issues a certificate that expires at `expiry`, which may be in the past.
@@ -65,26 +95,25 @@ impl Ca {
             Err(_) => SanType::DnsName(name.try_into().unwrap()),
         }));
         let key = KeyPair::generate().unwrap();
-        // The name gives `revoke` the serial number.
+        // `Identity::serial` reads the name.
         let stem = self.dir.path().join(serial.to_string());
         let files = Identity { cert: stem.with_extension("crt"), key: stem.with_extension("key") };
-        fs::write(&files.cert, params.signed_by(&key, &self.issuer).unwrap().pem()).unwrap();
+        let leaf = params.signed_by(&key, &self.issuer).unwrap().pem();
+        fs::write(&files.cert, leaf + &self.intermediates).unwrap();
         fs::write(&files.key, key.serialize_pem()).unwrap();
         files
     }
 
     /// A revocation list in PEM, of certificates that this authority issued.
     pub fn revoke(&self, revoked: &[&Identity], next_update: SystemTime) -> Vec<u8> {
-        let entry = |identity: &&Identity| RevokedCertParams {
-            serial_number: identity
-                .cert
-                .file_stem()
-                .unwrap()
-                .to_str()
-                .unwrap()
-                .parse::<u64>()
-                .unwrap()
-                .into(),
+        let serials: Vec<_> = revoked.iter().map(|identity| identity.serial()).collect();
+        self.list(serial(), &serials, next_update)
+    }
+
+    /// The same with a chosen number, and by serial numbers.
+    pub fn list(&self, number: u64, revoked: &[u64], next_update: SystemTime) -> Vec<u8> {
+        let entry = |&serial: &u64| RevokedCertParams {
+            serial_number: serial.into(),
             revocation_time: UNIX_EPOCH.into(),
             reason_code: None,
             invalidity_date: None,
@@ -92,7 +121,7 @@ impl Ca {
         let list = CertificateRevocationListParams {
             this_update: UNIX_EPOCH.into(),
             next_update: next_update.into(),
-            crl_number: serial().into(),
+            crl_number: number.into(),
             issuing_distribution_point: None,
             revoked_certs: revoked.iter().map(entry).collect(),
             key_identifier_method: KeyIdMethod::Sha256,
@@ -101,7 +130,16 @@ impl Ca {
     }
 }
 
+impl Identity {
+    /// The serial number of a certificate that a [`Ca`] has issued.
+    pub fn serial(&self) -> u64 {
+        self.cert.file_stem().unwrap().to_str().unwrap().parse().unwrap()
+    }
+}
+
 fn serial() -> u64 {
     static NEXT: AtomicU64 = AtomicU64::new(1);
     NEXT.fetch_add(1, Ordering::Relaxed)
 }
+
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);

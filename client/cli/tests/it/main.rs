@@ -5,8 +5,10 @@ mod files;
 mod json;
 mod phe;
 mod service;
+mod settings;
 mod streaming;
 mod tables;
+mod tls_files;
 
 use std::fmt::Display;
 use std::io::{Seek, Write};

@@ -12,6 +12,7 @@ use hyper::body::Incoming;
 use hyper::client::conn::http2::{Builder, SendRequest};
 use hyper::{Request, Response, Uri};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use paillierd_config::tls::explain_handshake;
 use paillierd_proto::decryptor_client::DecryptorClient;
 use rustls::ClientConfig;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -66,7 +67,7 @@ impl Connection {
         let config = tls.current().await;
         in_time(async {
             let handshake = TlsConnector::from(config.clone()).connect(name.clone(), socket);
-            let stream = handshake.await.map_err(explain)?;
+            let stream = handshake.await.map_err(|error| explain_handshake(&error, "server"))?;
             Self::greet(stream, endpoint, Some((tls.clone(), config)), flow).await
         })
         .await

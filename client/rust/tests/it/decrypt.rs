@@ -119,7 +119,7 @@ async fn mutual_tls_tells_callers_apart() {
     assert!(matches!(aggregator, Err(Error::PermissionDenied(_))));
 
     for (tls, cause) in [
-        (tls(&stranger, &ca, "node"), "UnknownIssuer"),
+        (tls(&stranger, &ca, "node"), "no trusted CA has signed it"),
         (tls(&ca, &ca, "node").with_server_name("other"), "not valid for name"),
         (tls(&ca, &stranger, "node"), "may not trust this client's certificate"),
     ] {

@@ -24,8 +24,11 @@ pub struct Options {
     #[arg(long, value_name = "NAME", default_values = ["localhost", "127.0.0.1", "::1"])]
     server: Vec<String>,
     /// A node's DNS name or URI
-    #[arg(long, value_name = "IDENTITY", default_values = ["node-1", "node-2", "node-3"])]
+    #[arg(long, value_name = "IDENTITY", default_values = DEFAULT_NODES)]
     node: Vec<Identity>,
+    /// An aggregator's DNS name or URI
+    #[arg(long, value_name = "IDENTITY")]
+    aggregator: Vec<Identity>,
     /// How long the certificates last
     #[arg(long, default_value_t = 90, value_parser = clap::value_parser!(u16).range(1..))]
     days: u16,
@@ -58,12 +61,27 @@ pub fn run(options: &Options) -> Result<()> {
     println!("\nThe CA's own key was not kept, so it can issue nothing more. Start the server:\n");
     println!("  paillierd serve --keys keys --client-ca {out}/ca.pem \\");
     print!("    --tls-cert {out}/server.pem --tls-key {out}/server-key.pem");
-    options.node.iter().for_each(|node| print!(" \\\n    --allow '*={}'", node.name()));
-    println!();
+    options.rules().iter().for_each(|rule| print!(" \\\n    {rule}"));
+    println!(
+        "\n\nGive --allow only to nodes that may read what they are sent. An aggregator that may"
+    );
+    println!("decrypt with an ordinary key can read each node's update.");
     Ok(())
 }
 
 impl Options {
+    /// Names no certificate as one that may decrypt unless it is known not to be the aggregator's.
+    fn rules(&self) -> Vec<String> {
+        let are_default = self.node.iter().map(|node| &**node.name()).eq(DEFAULT_NODES);
+        if self.aggregator.is_empty() && !are_default {
+            return vec!["--allow 'KEY=IDENTITY'".into()];
+        }
+        let nodes = self.node.iter().map(|node| format!("--allow '*={}'", node.name()));
+        let aggregators =
+            self.aggregator.iter().map(|one| format!("--aggregator '*={}'", one.name()));
+        nodes.chain(aggregators).collect()
+    }
+
     fn issue(&self) -> Result<Vec<File>> {
         let mut ca = self.params("paillierd trial CA");
         ca.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
@@ -73,7 +91,7 @@ impl Options {
 
         let server = CertificateParams::new(self.server.clone())?.subject_alt_names;
         let mut holders = vec![("server", server, ExtendedKeyUsagePurpose::ServerAuth)];
-        for node in &self.node {
+        for node in self.node.iter().chain(&self.aggregator) {
             let name = &**node.name();
             let kind = if node.is_uri() { SanType::URI } else { SanType::DnsName };
             let stem = name.rsplit(['/', ':']).find(|part| !part.is_empty()).unwrap_or("node");
@@ -104,3 +122,5 @@ impl Options {
         params
     }
 }
+
+const DEFAULT_NODES: [&str; 3] = ["node-1", "node-2", "node-3"];

@@ -27,7 +27,7 @@ use crate::reload::{self, DEV_KEY};
 use crate::rpc::{Method, Service};
 use crate::settings::sources::Sources;
 use crate::settings::{LogFormat, Settings};
-use crate::transport::connection;
+use crate::transport::connection::{self, Handler};
 
 pub fn run(sources: Sources) -> Result<()> {
     let settings = sources.load()?;
@@ -151,6 +151,9 @@ fn announce(settings: &Settings, engine: &Engine, grpc: SocketAddr, admin: Socke
 fn check_ready(service: &Service) -> Result<(), &'static str> {
     if service.state.borrow().keys.is_empty() {
         return Err("no key is loaded");
+    }
+    if service.tls().is_some_and(|tls| tls.has_expired()) {
+        return Err("the server's certificate has expired");
     }
     if !service.engine.is_ready() {
         return Err("every backend has been taken out");

@@ -20,6 +20,10 @@ pub fn apply() -> io::Result<()> {
     #[cfg(target_os = "linux")]
     rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable)?;
 
+    // A write past a limit on the size of files then fails as on a full disk, and kills nothing.
+    // SAFETY: no handler is installed, so no code of ours runs on the signal.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+
     // SAFETY: no other thread runs, and GMP holds no block from its previous functions.
     unsafe { gmp::set_memory_functions(Some(gmp_allocate), Some(gmp_reallocate), Some(gmp_free)) };
 

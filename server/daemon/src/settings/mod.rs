@@ -12,6 +12,7 @@ use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 use clap::{Arg, Args, ValueEnum};
+use paillierd_config::path::NOT_A_PATH;
 use tracing::level_filters::LevelFilter;
 
 use crate::policy::access::Grant;
@@ -213,6 +214,9 @@ impl Settings {
             "--keys needs mutual TLS (--tls-cert, --tls-key and --client-ca; `paillierd certs` \
              makes a trial set), or --danger-no-auth to let anyone who can connect decrypt"
         );
+        // A word alone is likelier a passphrase than a file that is still to come.
+        let is_path = |path: &PathBuf| path.exists() || path.to_string_lossy().contains(['/', '.']);
+        ensure!(self.unseal_with.iter().all(is_path), "cannot use --unseal-with: {NOT_A_PATH}");
         for address in [self.listen, self.admin_listen] {
             ensure!(
                 !self.dev || address.ip().is_loopback(),
@@ -262,8 +266,8 @@ fn address(text: &str) -> Result<SocketAddr> {
 /// Reads `500ms`, `5m` and the like. A bare number is seconds.
 fn duration(text: &str) -> Result<Duration> {
     const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
-    let time =
-        text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))?;
+    let time = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
+    let time = time.ok().context("expected a time, such as 500ms, 30s or 5m")?;
     ensure!(time <= YEAR, "it must be at most a year");
     Ok(time)
 }
@@ -276,7 +280,7 @@ fn nonzero_duration(text: &str) -> Result<Duration> {
 
 /// Reads `32MiB`, `1GB` and the like. A bare number is bytes.
 fn size(text: &str) -> Result<usize> {
-    let size: ByteSize = text.parse().map_err(anyhow::Error::msg)?;
+    let size: ByteSize = text.parse().ok().context("expected a size, such as 64KiB or 32MiB")?;
     ensure!(ByteSize::kib(1) <= size && size < ByteSize::gib(4), "it must be 1KiB to under 4GiB");
     Ok(size.as_u64() as usize)
 }

@@ -6,8 +6,9 @@ use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use clap::{Arg, ArgAction, Args, Command, FromArgMatches};
+use paillierd_config::flags;
 use toml::de::DeTable;
 use toml::{Table, Value};
 
@@ -23,12 +24,13 @@ pub struct Sources {
 
 impl Sources {
     pub fn load(&self) -> Result<Settings> {
-        let mut command = Settings::augment_args(Command::new("serve"));
+        let mut command = command();
         if let Some(path) = &self.file {
             command = add_file(command, path)
                 .with_context(|| format!("cannot use the config file {}", path.display()))?;
         }
-        let settings = self.parse(command)?;
+        let matches = flags::matches(command, &self.arguments).map_err(Error::msg)?;
+        let settings = Settings::from_arg_matches(&matches)?;
         settings.check()?;
         Ok(settings)
     }
@@ -41,13 +43,14 @@ impl Sources {
         let place = fields.get_ref().get("allow").context("it has no allow")?.span();
         // The recovery guesses at a damaged value, so the value is parsed again, strictly.
         let value = text.get(place).unwrap_or_default().parse()?;
-        let command = Settings::augment_args(Command::new("serve"));
-        Ok(self.parse(add_field(command, "allow".into(), value)?)?.security.allow)
+        let matches =
+            add_field(command(), "allow".into(), value)?.try_get_matches_from(&self.arguments)?;
+        Ok(Settings::from_arg_matches(&matches)?.security.allow)
     }
+}
 
-    fn parse(&self, command: Command) -> Result<Settings> {
-        Ok(Settings::from_arg_matches(&command.try_get_matches_from(&self.arguments)?)?)
-    }
+fn command() -> Command {
+    flags::prepare(Settings::augment_args(Command::new("serve")))
 }
 
 fn add_file(command: Command, path: &Path) -> Result<Command> {
@@ -64,6 +67,9 @@ fn add_file(command: Command, path: &Path) -> Result<Command> {
 fn add_field(command: Command, field: String, value: Value) -> Result<Command> {
     let flag = command.get_arguments().find(|flag| flag.get_id() == &field);
     let Some(flag) = flag.filter(|_| field != "config") else {
+        // The path may have led to a key by mistake.
+        let is_like_a_field = field.chars().all(|c| c.is_ascii_alphabetic() || "-_".contains(c));
+        let field = if is_like_a_field && field.len() <= 40 { &field } else { "..." };
         bail!("unknown field {field:?}; a field is a flag's name with _ in place of -");
     };
     let values = values_for(flag, value).with_context(|| format!("field {field:?}"))?;
@@ -91,7 +97,7 @@ fn values_for(flag: &Arg, value: Value) -> Result<Vec<String>> {
     let alone = alone.value_delimiter(flag.get_value_delimiter());
     let line = ["", "--"].into_iter().chain(texts.iter().map(String::as_str));
     if let Err(error) = Command::new("").arg(alone).try_get_matches_from(line) {
-        let report = error.to_string().replace("error: ", "").replace(" for '[value]...'", "");
+        let report = flags::describe(error, &Command::new("")).replace(" for '[value]...'", "");
         bail!("{}", report.split("\n\n").next().unwrap_or_default().replace("\n ", ""));
     }
     Ok(texts)

@@ -14,6 +14,7 @@ use hyper::service::service_fn;
 use hyper::{Request, Response};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use metrics::{Gauge, counter, gauge};
+use paillierd_config::tls::explain_handshake;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, copy, join, sink};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
@@ -25,9 +26,10 @@ use tracing::{debug, info, warn};
 
 use crate::refusal::Refusal;
 use crate::settings::Limits;
+use crate::transport::credential::Credential;
 use crate::transport::peer::{Callers, Peer};
 use crate::transport::pending::{Pending, PendingConnections};
-use crate::transport::tls::{Credential, Tls};
+use crate::transport::tls::Tls;
 
 /// What the connections lead to.
 pub trait Handler: Send + Sync + 'static {
@@ -113,7 +115,7 @@ impl<H: Handler> Acceptor<H> {
             // A load balancer's probe connects and leaves.
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return,
             Err(error) => {
-                info!(peer = %address, error = error.to_string(), "a handshake failed");
+                info!(peer = %address, error = explain_handshake(&error, "caller"), "a handshake failed");
                 return count_refusal(HANDSHAKE_FAILED);
             }
         };
@@ -151,7 +153,7 @@ impl<H: Handler> Acceptor<H> {
             return Ok((Box::new(after_preface(socket).await?), Ok(None)));
         };
         let stream = tls.accept(socket).await?;
-        let credential = Credential::of(&stream, &tls).map(Some);
+        let credential = Credential::of(&stream).map(Some);
         Ok((Box::new(stream), credential))
     }
 

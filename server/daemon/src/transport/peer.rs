@@ -12,7 +12,7 @@ use tracing::warn;
 
 use crate::refusal::Refusal;
 use crate::settings::Limits;
-use crate::transport::tls::Credential;
+use crate::transport::credential::Credential;
 
 pub struct Peer {
     pub address: SocketAddr,

@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::{Duration, SystemTime};
 
-use paillierd_harness::{Ca, Identity, wait_for, wait_until};
+use paillierd_harness::{Ca, Identity, wait_until};
 use paillierd_proto::DecryptRequest;
 use tonic::{Code, Status};
 
@@ -23,7 +23,7 @@ fn only_a_valid_certificate_of_our_ca_is_let_in() {
 
     let foreign = Ca::generate();
     let expired = ca.issue_until(&["node"], SystemTime::now() - Duration::from_secs(60));
-    for (identity, why) in [(foreign.issue(&["node"]), "UnknownIssuer"), (expired, "expired")] {
+    for (identity, why) in [(foreign.issue(&["node"]), "no trusted CA"), (expired, "expired")] {
         assert_eq!(attempt(Some(&identity)).unwrap_err().code(), Code::Aborted);
         server.await_log(why);
     }
@@ -134,7 +134,7 @@ fn certificates_rotate_without_dropping_a_call() {
     let in_flight = veteran.begin(DECRYPT, &[]).unwrap();
 
     let mismatched = Identity { key: old.server().key, ..new.server() };
-    secret.swap(&files(&mismatched, &[&new]));
+    secret.swap(&files(&mismatched, &[&old]));
     await_metric(&server, "paillierd_reload_failing", &[("source", "tls")], 1);
     server.await_log("keeping the last good state");
     probe(&Client::named(&server, &old, "node")).unwrap();
@@ -144,35 +144,19 @@ fn certificates_rotate_without_dropping_a_call() {
     secret.swap(&files(&renewed, &[&old, &new]));
     await_metric(&server, "paillierd_reload_failing", &[], 0);
     await_metric(&server, EXPIRY, &[("certificate", "server")], 4_000_000_000);
+    wait_until("both files", || server.log().matches("reloaded the certificates").count() == 2);
     let newcomer = Client::named(&server, &new, "node");
     probe(&veteran).unwrap();
     assert_eq!(in_flight.send(frame(&batch(2).0)).plaintexts().unwrap(), batch(2).1);
 
     secret.swap(&files(&renewed, &[&new]));
-    assert_contains(await_dismissal(&veteran).message(), "no longer trusted");
+    assert_contains(await_refusal(&veteran).message(), "no longer trusted");
     probe(&newcomer).unwrap();
-}
-
-#[test]
-fn a_certificate_expires_on_an_open_connection() {
-    let ca = Ca::generate();
-    let server = server().tls(&ca).set("--allow", "*=node").start();
-    let client = wait_for("a call within the certificate's life", || {
-        let identity = ca.issue_until(&["node"], SystemTime::now() + Duration::from_secs(2));
-        Client::tls(&server, &ca, Some(&identity)).ok().filter(|client| probe(client).is_ok())
-    });
-    assert_contains(await_dismissal(&client).message(), "has expired");
 }
 
 #[track_caller]
 fn denied(outcome: Result<impl std::fmt::Debug, Status>) -> Status {
     refusal(outcome, Code::PermissionDenied, "PERMISSION_DENIED")
-}
-
-fn await_dismissal(client: &Client) -> Status {
-    let status = wait_for("a refusal", || probe(client).err());
-    wait_until("the connection to close", || client.is_closed());
-    refusal(Err::<(), _>(status), Code::Unauthenticated, "UNAUTHENTICATED")
 }
 
 const EXPIRY: &str = "paillierd_certificate_expiry_timestamp_seconds";

@@ -3,9 +3,11 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
 
-use paillierd_harness::{Ca, Metrics, wait_until};
+use paillierd_harness::{Ca, Metrics, Server, Signal, wait_until};
 use paillierd_proto::DecryptRequest;
+use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
@@ -50,19 +52,59 @@ fn each_call_is_recorded_before_its_reply() {
 #[test]
 fn no_record_means_no_plaintext_no_work_and_no_readiness() {
     let server = server().set("--audit-file", "/dev/full").start();
+    assert_eq!(server.get("/readyz"), (503, "the audit file cannot be written\n".into()));
     let client = Client::connect(&server);
     refusal(probe(&client), Code::Unavailable, "AUDIT_FAILED");
     assert_eq!(server.decryptions(), 0);
-    assert_eq!(server.metrics().sum("paillierd_audit_failures_total", &[]), 1.0);
+    await_metric(&server, "paillierd_audit_failures_total", &[], 1);
     server.await_log("cannot write audit records");
     await_metric(&server, "paillierd_ready", &[], 0);
-    assert_eq!(server.get("/readyz"), (503, "the audit file cannot be written\n".into()));
 
     let lanes = || server.metrics().sum("paillierd_lanes_total", &[]);
     let before = lanes();
     refusal(probe(&client), Code::Unavailable, "AUDIT_FAILED");
     refusal(client.stall(1 << 20).plaintexts(), Code::Unavailable, "AUDIT_FAILED");
     assert_eq!(lanes(), before);
+}
+
+#[test]
+fn a_file_at_its_size_limit_turns_the_server_unready_before_any_call() {
+    let (_dir, file, server) = with_a_long_file("50ms");
+    limit_file_size(&server, Some(file.metadata().unwrap().len()));
+    await_metric(&server, "paillierd_ready", &[], 0);
+    limit_file_size(&server, None);
+    await_metric(&server, "paillierd_ready", &[], 1);
+    probe(&Client::connect(&server)).unwrap();
+}
+
+#[test]
+fn a_write_past_the_limit_kills_nothing_and_its_torn_line_spoils_no_other() {
+    for restarts in [false, true] {
+        let (_dir, file, mut server) = with_a_long_file("1h");
+        let len = file.metadata().unwrap().len();
+        limit_file_size(&server, Some(len + 20));
+        // The first write is cut short, and the second would raise SIGXFSZ.
+        for failures in 1..=2 {
+            refusal(probe(&Client::connect(&server)), Code::Unavailable, "AUDIT_FAILED");
+            await_metric(&server, "paillierd_audit_failures_total", &[], failures);
+        }
+        if restarts {
+            assert!(server.terminate().success());
+            server = crate::support::server().set("--audit-file", &file).start();
+        } else {
+            limit_file_size(&server, None);
+            server.signal(Signal::HUP);
+            server.await_log("can be written again");
+        }
+        probe(&Client::connect(&server)).unwrap();
+
+        let text = fs::read_to_string(&file).unwrap();
+        let (torn, whole) = text[len as usize..].split_once('\n').unwrap();
+        assert_eq!(torn.len(), 20);
+        let outcomes: Vec<_> =
+            json_lines(whole).iter().map(|record| record["outcome"].clone()).collect();
+        assert_eq!(outcomes, ["UNAVAILABLE", "UNAVAILABLE", "OK"][if restarts { 2 } else { 0 }..]);
+    }
 }
 
 #[test]
@@ -151,4 +193,19 @@ fn no_secret_is_shown_at_the_most_verbose_level() {
             assert!(part.bytes().all(|digit| digit == b'0') || !shown.contains(part), "{part}");
         }
     }
+}
+
+/// The audit file is far longer than the log, which a limit binds too.
+fn with_a_long_file(reload_interval: &str) -> (TempDir, PathBuf, Server) {
+    let dir = TempDir::new().unwrap();
+    let file = dir.path().join("audit.jsonl");
+    fs::write(&file, "{}\n".repeat(100_000)).unwrap();
+    let server = Server::builder().vector(KEY).set("--reload-interval", reload_interval);
+    let server = server.set("--audit-file", &file).start();
+    (dir, file, server)
+}
+
+fn limit_file_size(server: &Server, current: Option<u64>) {
+    let pid = Pid::from_raw(server.pid() as i32);
+    prlimit(pid, Resource::Fsize, Rlimit { current, maximum: None }).unwrap();
 }

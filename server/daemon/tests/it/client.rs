@@ -59,7 +59,8 @@ impl Client {
         let config = match identity {
             None => config.with_no_client_auth(),
             Some(Identity { cert, key }) => {
-                let chain = vec![CertificateDer::from_pem_file(cert).unwrap()];
+                let chain =
+                    CertificateDer::pem_file_iter(cert).unwrap().map(Result::unwrap).collect();
                 let key = PrivateKeyDer::from_pem_file(key).unwrap();
                 config.with_client_auth_cert(chain, key).unwrap()
             }

@@ -82,7 +82,7 @@ fn trial_certificates_work_and_are_never_overwritten() {
     let dir = TempDir::new().unwrap();
     let line = "certs --out . --node node-1 --node spiffe://example.org/node-2";
     let certs = || paillierd(dir.path(), line).output().unwrap();
-    assert_contains(printed(certs()), "--allow '*=node-1'");
+    printed(certs());
     assert_contains(complaint(certs()), "exists already");
 
     let file = |name: &str| dir.path().join(name);
@@ -99,6 +99,19 @@ fn trial_certificates_work_and_are_never_overwritten() {
         let client = Client::trusting(&server, &file("ca.pem"), Some(&identity));
         assert_eq!(client.and_then(|client| probe(&client)).is_ok(), is_a_client, "{stem}");
     }
+}
+
+#[test]
+fn certs_suggests_no_rule_that_would_let_an_aggregator_decrypt() {
+    let suggested = |options: &str| {
+        let dir = TempDir::new().unwrap();
+        let text = printed(paillierd(dir.path(), &format!("certs{options}")).output().unwrap());
+        let rules = text.lines().map(|line| line.trim_matches([' ', '\\']));
+        rules.filter(|line| line.starts_with("--a")).collect::<Vec<_>>().join(" ")
+    };
+    assert_eq!(suggested(""), "--allow '*=node-1' --allow '*=node-2' --allow '*=node-3'");
+    assert_eq!(suggested(" --node a --node superlink"), "--allow 'KEY=IDENTITY'");
+    assert_eq!(suggested(" --node a --aggregator b"), "--allow '*=a' --aggregator '*=b'");
 }
 
 pub fn paillierd(dir: &Path, line: &str) -> Command {

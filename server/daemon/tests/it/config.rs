@@ -29,6 +29,35 @@ fn a_flag_beats_a_variable_which_beats_the_file() {
 }
 
 #[test]
+fn an_empty_variable_is_unset_if_its_setting_has_a_default() {
+    let config = Secret::mount(&[("config.toml", "max_streams = 11".into())]);
+    let names = ["LOG_LEVEL", "MAX_STREAMS", "BACKEND", "DEV", "FPGA_DEVICE", "DRAIN_TIMEOUT"];
+    let server =
+        names.iter().fold(server(), |server, name| server.env(&format!("PAILLIERD_{name}"), ""));
+    let server = server.set("--config", config.path("config.toml")).start();
+    assert_contains(server.log(), "anyone who can connect may decrypt");
+    let client = Client::connect(&server);
+    probe(&client).unwrap();
+    assert_eq!(client.max_streams(), 11);
+}
+
+#[test]
+fn any_other_empty_setting_is_refused_by_name() {
+    for name in ["CLIENT_CRL", "AUDIT_FILE", "TLS_CERT", "ALLOW", "CONFIG", "UNSEAL_WITH"] {
+        let variable = format!("PAILLIERD_{name}");
+        assert_contains(server().env(&variable, "").try_start().err().unwrap(), &variable);
+    }
+    let config = Secret::mount(&[("config.toml", "log_level = ''".into())]);
+    for server in
+        [server().set("--log-level", ""), server().set("--config", config.path("config.toml"))]
+    {
+        let message = server.try_start().err().unwrap();
+        assert_contains(&message, "--log-level");
+        assert_contains(&message, "it is empty");
+    }
+}
+
+#[test]
 fn an_unsafe_or_senseless_start_is_refused() {
     let dir = TempDir::new().unwrap();
     let tls = "--tls-cert absent.pem --tls-key k --client-ca c";
@@ -62,7 +91,7 @@ fn a_bad_config_file_is_explained() {
     let utf16: Vec<u8> = "\u{feff}dev = true".encode_utf16().flat_map(u16::to_le_bytes).collect();
     for (content, cause) in [
         (&b"max-streams = 1"[..], "unknown field \"max-streams\""),
-        (b"workers = \"many\"", "field \"workers\": invalid value 'many'"),
+        (b"workers = \"many\"", "field \"workers\": invalid value '...'"),
         (b"workers = [1, 2]", "expected one value"),
         (b"backend = \"gpu\"", "portable"),
         (b"\n\nworkers =", "line 3"),
@@ -99,7 +128,7 @@ fn every_setting_is_documented_with_its_default() {
     assert!(flags.len() > 30, "{help}");
     for flag in flags {
         let name = flag.split_whitespace().next().unwrap();
-        assert_contains(flag, &format!("PAILLIERD_{}=", name.to_uppercase().replace('-', "_")));
+        assert_contains(flag, &format!("PAILLIERD_{}]", name.to_uppercase().replace('-', "_")));
         let starts = [format!("| `--{name} "), format!("| `--{name}`")];
         let row = MANUAL.lines().find(|line| starts.iter().any(|start| line.starts_with(start)));
         let row = row.unwrap_or_else(|| panic!("--{name} is not documented"));

@@ -2,10 +2,9 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use paillierd_harness::{Server, Signal, wait_for, wait_until};
+use paillierd_harness::{Server, Signal, wait_until};
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 
@@ -40,13 +39,11 @@ fn known_series_start_at_zero() {
 
 #[test]
 fn an_aged_connection_is_sent_away_and_finishes_its_calls() {
-    let server = server().set("--max-connection-age", "1s").start();
-    let (client, call) = wait_for("a call on a young connection", || {
-        let client = Client::connect(&server);
-        let call = client.stall(frame(&batch(2).0).len() - 5);
-        probe(&client).is_ok().then_some((client, call))
-    });
+    let server = server().set("--max-connection-age", "4s").start();
+    let (start, client) = (Instant::now(), Client::connect(&server));
+    let call = client.stall(frame(&batch(2).0).len() - 5);
     wait_until("GOAWAY", || client.was_told_to_go_away());
+    assert!(start.elapsed() >= Duration::from_millis(3600), "it was sent away young");
     finish(call);
     wait_until("the connection to close", || client.is_closed());
 }
@@ -57,15 +54,12 @@ fn a_finished_connection_is_not_reset_while_the_peer_still_writes() {
     const GOAWAY: &[u8] = b"\0\0\x08\x07\0\0\0\0\0\0\0\0\0\0\0\0\0";
     const WINDOW_UPDATE: &[u8] = b"\0\0\x04\x08\0\0\0\0\0\0\0\0\x01";
     let server = server().start();
-    wait_until("a connection that lingers", || {
-        let mut socket = TcpStream::connect(server.addr).unwrap();
-        socket.write_all(&[PREFACE, GOAWAY].concat()).unwrap();
-        socket.read_to_end(&mut Vec::new()).unwrap();
-        (0..10).all(|_| {
-            sleep(Duration::from_millis(50));
-            socket.write_all(WINDOW_UPDATE).is_ok()
-        })
-    });
+    let (start, mut socket) = (Instant::now(), TcpStream::connect(server.addr).unwrap());
+    socket.write_all(&[PREFACE, GOAWAY].concat()).unwrap();
+    socket.read_to_end(&mut Vec::new()).unwrap();
+    wait_until("the reset", || socket.write_all(WINDOW_UPDATE).is_err());
+    // Load can only make it later.
+    assert!(start.elapsed() >= Duration::from_secs(3), "reset after {:?}", start.elapsed());
 }
 
 #[test]

@@ -20,9 +20,10 @@ fn core_dumps_are_off() {
 }
 
 #[test]
+#[ignore = "needs root: `make test-memory`"]
 fn a_removed_key_its_kept_results_and_a_sent_plaintext_leave_no_copy_on_the_heap() {
     let server = server().start();
-    let Some(heap) = Heap::of(&server) else { return };
+    let heap = Heap::of(&server);
     let holds = |secret: &Integer| !heap.find(secret).is_empty();
     let [sent, kept] = [3, 5].map(|base| Integer::from(Integer::u_pow_u(base, 400)));
     decrypt(&server, &sent, false);
@@ -36,9 +37,10 @@ fn a_removed_key_its_kept_results_and_a_sent_plaintext_leave_no_copy_on_the_heap
 }
 
 #[test]
+#[ignore = "needs root: `make test-memory`"]
 fn a_bit_flipped_in_a_kept_result_is_never_released() {
     let server = server().start();
-    let Some(heap) = Heap::of(&server) else { return };
+    let heap = Heap::of(&server);
     let plaintext = Integer::from(Integer::u_pow_u(3, 400));
     decrypt(&server, &plaintext, true);
     // Until then some copies are in buffers that the server is about to free.
@@ -70,12 +72,10 @@ struct Heap {
 }
 
 impl Heap {
-    fn of(server: &Server) -> Option<Self> {
+    fn of(server: &Server) -> Self {
         let pid = server.pid();
         let memory = File::options().read(true).write(true).open(format!("/proc/{pid}/mem"));
-        let skip =
-            |_: &_| eprintln!("skipped: only a privileged user can read the server's memory");
-        Some(Self { pid, memory: memory.inspect_err(skip).ok()? })
+        Self { pid, memory: memory.expect("only root can read the server's memory") }
     }
 
     /// The addresses at which a part of `secret` lies, in either byte order.

@@ -1,7 +1,7 @@
-//! `--client-crl`.
+//! `--client-crl`. `withdrawal.rs` has what happens when its file and the others disagree.
 
 use std::fs;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, UNIX_EPOCH};
 
 use paillierd_harness::{Builder, Ca, Identity, Server, wait_until};
 use rustls::pki_types::CertificateRevocationListDer;
@@ -57,7 +57,6 @@ fn an_unusable_list_is_fatal_at_the_start_and_later_leaves_the_last_good_one() {
         (vec![("crl", fs::read(ca.cert()).unwrap())], "no revocation list in PEM or DER"),
         (vec![("crl", current[..150].to_vec())], "its PEM is damaged"),
         (vec![("crl", Ca::generate().revoke(&[], tomorrow()))], "no list from a CA of"),
-        (vec![("crl", [outdated, current].concat())], "keep only the newest"),
         (vec![("crl", forged)], "that CA did not sign it"),
     ] {
         list.swap(&files);
@@ -99,8 +98,4 @@ fn checking(ca: &Ca, list: &Secret) -> Builder {
 fn connect(server: &Server, ca: &Ca, identity: &Identity) -> Result<Client, Status> {
     let client = Client::trusting(server, &ca.cert(), Some(identity))?;
     probe(&client).map(|()| client)
-}
-
-fn tomorrow() -> SystemTime {
-    SystemTime::now() + Duration::from_secs(24 * 60 * 60)
 }

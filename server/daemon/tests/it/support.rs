@@ -3,9 +3,10 @@ use std::fs::{self, File, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
-use paillierd_harness::{Builder, Server, Vector, wait_until};
+use paillierd_harness::{Builder, Server, Vector, wait_for, wait_until};
 use paillierd_proto::DecryptRequest;
 use rug::Integer;
 use rug::integer::Order;
@@ -67,6 +68,17 @@ pub fn refusal(outcome: Result<impl Debug, Status>, code: Code, reason: &str) ->
     assert_eq!(status.get_details_error_info().unwrap().reason, reason);
     assert_eq!(status.get_details_retry_info().is_some(), code == Code::ResourceExhausted);
     status
+}
+
+/// Calls until an open connection's certificate is refused, and sees that connection closed.
+pub fn await_refusal(client: &Client) -> Status {
+    let status = wait_for("a refusal", || probe(client).err());
+    wait_until("the connection to close", || client.is_closed());
+    refusal(Err::<(), _>(status), Code::Unauthenticated, "UNAUTHENTICATED")
+}
+
+pub fn tomorrow() -> SystemTime {
+    SystemTime::now() + Duration::from_secs(24 * 60 * 60)
 }
 
 #[track_caller]

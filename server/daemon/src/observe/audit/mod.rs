@@ -101,7 +101,10 @@ impl Task {
                 if let Err(error) = sink.write(*line, is_late) {
                     return status.lose_record(&format!("{error:#}"));
                 }
-                status.works();
+                // A short record may fit where the next will not.
+                if status.is_failing() && sink.check().is_ok() {
+                    status.works();
+                }
                 if !is_late {
                     let _ = done.send(());
                 }

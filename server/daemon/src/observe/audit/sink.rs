@@ -4,11 +4,13 @@ use std::collections::VecDeque;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
 use std::net::SocketAddr;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::PathBuf;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::fs::{StatVfs, fstatvfs};
+use rustix::process::{Resource, getrlimit};
 use serde::Serialize;
 
 use crate::keyring::Fingerprint;
@@ -64,7 +66,9 @@ impl Sink {
     pub fn check(&mut self) -> Result<()> {
         let Self::File(file) = self else { return Ok(()) };
         file.follow_rotation()?;
-        file.catch_up()
+        file.catch_up()?;
+        let open = file.file.as_ref().expect("it has just been opened");
+        check_space(open).with_context(|| file.cannot("write"))
     }
 }
 
@@ -78,9 +82,10 @@ impl AuditFile {
             self.file = None;
             let file = OpenOptions::new().append(true).create(true).mode(0o600).open(&self.path);
             let file = file.with_context(|| self.cannot("open"))?;
-            self.torn &= file.metadata()?.len() > 0;
             self.file = Some(file);
         }
+        // An earlier process may have left part of a line, and a rotation may have taken it away.
+        self.torn = ends_in_mid_line(&self.path).unwrap_or(self.torn);
         Ok(())
     }
 
@@ -99,8 +104,12 @@ impl AuditFile {
         }
         let mut write = || {
             let written = self.file.as_ref().ok_or(io::ErrorKind::NotFound)?.write(&text)?;
-            self.torn = written < text.len();
-            if self.torn { Err(io::Error::from(io::ErrorKind::StorageFull)) } else { Ok(()) }
+            self.torn = text[..written].last().map_or(self.torn, |&last| last != b'\n');
+            if written < text.len() {
+                Err(io::Error::from(io::ErrorKind::StorageFull))
+            } else {
+                Ok(())
+            }
         };
         write().with_context(|| self.cannot("write"))
     }
@@ -131,6 +140,42 @@ impl Line {
     }
 }
 
+/// `None` if we cannot tell, as of a pipe or a file that we may only write.
+fn ends_in_mid_line(path: &Path) -> Option<bool> {
+    let len = path.metadata().ok().filter(fs::Metadata::is_file)?.len();
+    let mut last = [b'\n'];
+    if len > 0 {
+        File::open(path).ok()?.read_exact_at(&mut last, len - 1).ok()?;
+    }
+    Some(last != [b'\n'])
+}
+
+/// Finds out whether a record would fit, without writing one.
+fn check_space(mut file: &File) -> io::Result<()> {
+    let metadata = file.metadata()?;
+    if !metadata.is_file() {
+        return file.write(&[]).map(drop);
+    }
+    let len = metadata.len();
+    if getrlimit(Resource::Fsize).current.is_some_and(|limit| len + SPACE_NEEDED > limit) {
+        return Err(io::ErrorKind::FileTooLarge.into());
+    }
+    // Some file systems report no size at all.
+    let is_full = |disk: StatVfs| {
+        disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < SPACE_NEEDED
+    };
+    if !fstatvfs(file).is_ok_and(is_full) {
+        return Ok(());
+    }
+    // A privileged process may still have the disk's reserve.
+    #[cfg(target_os = "linux")]
+    if rustix::fs::fallocate(file, rustix::fs::FallocateFlags::KEEP_SIZE, len, SPACE_NEEDED).is_ok()
+    {
+        return Ok(());
+    }
+    Err(io::ErrorKind::StorageFull.into())
+}
+
 /// Prints a line unless that would block: a slow reader must not set the server's pace.
 fn print(line: &[u8]) -> io::Result<()> {
     let mut stdout = io::stdout().lock();
@@ -141,3 +186,6 @@ fn print(line: &[u8]) -> io::Result<()> {
 }
 
 const MAX_UNWRITTEN: usize = 1024;
+
+/// Enough for any one record.
+const SPACE_NEEDED: u64 = 4096;

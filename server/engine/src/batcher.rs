@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use crate::{
     Error,
     failover::{self, Checked, Failure},
-    fair_queue::FairQueue,
+    fair_queue::{Callers, FairQueue, Joined},
     guess::Plan,
     routes::Routes,
     stage::Stage,
@@ -50,7 +50,7 @@ impl Batcher {
     pub(crate) async fn decrypt(
         self: &Arc<Self>,
         batches: &Job,
-        caller: &Arc<str>,
+        callers: &Callers,
         ciphertexts: Vec<Bytes>,
     ) -> Option<Result<Checked, Error>> {
         let (answer, answered) = oneshot::channel();
@@ -61,9 +61,14 @@ impl Batcher {
             }
             waiting.arrivals += 1;
             let arrival = waiting.arrivals;
-            waiting.requests.push(caller, arrival, SmallRequest { ciphertexts, answer });
+            waiting.requests.push(callers, arrival, SmallRequest { ciphertexts, answer });
         }
         answered.await.ok()
+    }
+
+    /// Lets a caller that has just joined a waiting request take it in its own turn.
+    pub(crate) fn catch_up(&self, joined: &Joined) {
+        self.waiting.lock().requests.catch_up(joined);
     }
 
     fn schedule(self: Arc<Self>, batches: &Job) {

@@ -13,6 +13,7 @@ use crate::{
     batcher::Batcher,
     config::Provider,
     failover::{self, Checked, Failure, non_units},
+    fair_queue::{Callers, Joined},
     guess::Plan,
     retest::retest,
     stage::Stage,
@@ -92,13 +93,34 @@ impl Engine {
 
     /// Decrypts all of a request or none of it.
     pub async fn decrypt(&self, request: Request) -> Result<Decrypted, Error> {
+        let callers = Callers::new(request.caller.clone());
+        self.decrypt_for(request, callers).await
+    }
+
+    /// The same, in the turns of `callers`, whom others may [join](Self::join) meanwhile.
+    pub async fn decrypt_for(
+        &self,
+        request: Request,
+        callers: Callers,
+    ) -> Result<Decrypted, Error> {
         let batcher = request.key.batcher(request.quorum)?.clone();
         if request.ciphertexts.is_empty() {
             return Ok(Decrypted::default());
         }
         let _permit = self.admission.admit(&request.caller, request.ciphertexts.len())?;
-        let answer = AssertUnwindSafe(self.answer(&batcher, request));
+        let answer = AssertUnwindSafe(self.answer(&batcher, request, callers));
         answer.catch_unwind().await.unwrap_or(Err(Error::Fault))
+    }
+
+    /// Gives the turns of `request`'s caller to the same work of `callers`, which then waits behind
+    /// nobody else's backlog. It takes none of this caller's quota.
+    pub fn join(&self, request: &Request, callers: &Callers) -> Joined {
+        let joined = callers.join(request.caller.clone());
+        self.workers.catch_up(&joined);
+        if let Ok(batcher) = request.key.batcher(request.quorum) {
+            batcher.catch_up(&joined);
+        }
+        joined
     }
 
     /// Runs other work on the workers, in `caller`'s turns, and gives its results in order.
@@ -137,9 +159,14 @@ impl Engine {
         self.providers.iter().any(|provider| !provider.is_accelerator && provider.health.is_up())
     }
 
-    async fn answer(&self, batcher: &Arc<Batcher>, request: Request) -> Result<Decrypted, Error> {
-        let Request { caller, mut ciphertexts, plaintext_bits, .. } = request;
-        let (routes, job) = (batcher.routes.clone(), self.workers.job(caller.clone()));
+    async fn answer(
+        &self,
+        batcher: &Arc<Batcher>,
+        request: Request,
+        callers: Callers,
+    ) -> Result<Decrypted, Error> {
+        let Request { mut ciphertexts, plaintext_bits, .. } = request;
+        let (routes, job) = (batcher.routes.clone(), self.workers.job_for(callers.clone()));
         for ciphertext in &mut ciphertexts {
             ciphertext.advance(ciphertext.iter().take_while(|&&byte| byte == 0).count());
         }
@@ -157,7 +184,7 @@ impl Engine {
         if plan.allows_batching(&routes)
             && batcher.takes(count)
             && let Some(checked) =
-                batcher.decrypt(&self.batches, &caller, ciphertexts.clone()).await
+                batcher.decrypt(&self.batches, &callers, ciphertexts.clone()).await
         {
             answer.append(checked?);
             plan.ignore_hint();

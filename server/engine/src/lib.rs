@@ -33,6 +33,7 @@ pub use backend::{Backend, BackendError, Batch, Guess, Plaintexts, Prepared};
 pub use config::{Config, Cpu};
 pub use engine::{Decrypted, Engine, Request};
 pub use error::{Error, LoadError, StartError};
+pub use fair_queue::{Callers, Joined};
 pub use key::Key;
 pub use operation::Operation;
 pub use paillierd_kernel::Kind;

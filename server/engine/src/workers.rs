@@ -20,7 +20,11 @@ use std::{
 use async_task::{Builder, Runnable, ScheduleInfo, Task, WithInfo};
 use parking_lot::{Condvar, Mutex};
 
-use crate::{fair_queue::FairQueue, stage::Stage, telemetry::StageTimes};
+use crate::{
+    fair_queue::{Callers, FairQueue, Joined},
+    stage::Stage,
+    telemetry::StageTimes,
+};
 
 pub(crate) struct Workers {
     scheduler: Arc<Scheduler>,
@@ -43,9 +47,19 @@ impl Workers {
 
     /// A handle that spawns tasks in `caller`'s turns.
     pub(crate) fn job(&self, caller: Arc<str>) -> Job {
+        self.job_for(Callers::new(caller))
+    }
+
+    /// Lets a caller that has just joined some work take its turns with the jobs that are ready.
+    pub(crate) fn catch_up(&self, joined: &Joined) {
+        self.scheduler.ready.lock().jobs.catch_up(joined);
+    }
+
+    /// A handle that spawns tasks in the turns of all `callers`.
+    pub(crate) fn job_for(&self, callers: Callers) -> Job {
         Job {
             scheduler: self.scheduler.clone(),
-            caller,
+            callers,
             stage: Arc::new(Mutex::new(Stage::Waiting)),
         }
     }
@@ -63,7 +77,7 @@ impl Drop for Workers {
 #[derive(Clone)]
 pub(crate) struct Job {
     scheduler: Arc<Scheduler>,
-    caller: Arc<str>,
+    callers: Callers,
     stage: Arc<Mutex<Stage>>,
 }
 
@@ -78,7 +92,7 @@ impl Job {
             (task(job.clone()), self.scheduler.tasks.fetch_add(1, Ordering::Relaxed));
         let schedule = WithInfo(move |runnable, info: ScheduleInfo| {
             let rank = (Reverse(*job.stage.lock()), age);
-            job.scheduler.ready.lock().jobs.push(&job.caller, rank, runnable);
+            job.scheduler.ready.lock().jobs.push(&job.callers, rank, runnable);
             // A worker that has just put a task back is about to take one, so no other need wake.
             if !info.woken_while_running {
                 job.scheduler.wake.notify_one();

@@ -1,24 +1,28 @@
 //! The result cache: a batch that many callers send is computed once.
 //!
-//! The work belongs to no call. Whoever awaits it drives it, and it is dropped with the last of
-//! them. Callers have been authorised before they get here, and are audited afterwards.
+//! The work belongs to no call. Whoever awaits it drives it and gives it their turns on the
+//! workers, and it is dropped with the last of them. Callers have been authorised before they get
+//! here, and are audited afterwards.
 
 use std::collections::HashMap;
-use std::future::ready;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use futures::FutureExt;
 use futures::future::{BoxFuture, Shared, WeakShared};
 use metrics::counter;
-use paillierd_engine::{Engine, Key, Request};
+use paillierd_engine::{Callers, Engine, Key, Request};
 use tracing::error;
 
+use self::entry::Entry;
+use self::id::{Id, KeyId};
 pub use self::reply::Reply;
 pub use self::store::BYTES;
-use self::store::{Entry, Id, KeyId, Store};
+use self::store::Store;
 use crate::refusal::Refusal;
 
+mod entry;
+mod id;
 mod reply;
 mod store;
 
@@ -29,8 +33,14 @@ pub struct ResultCache {
 }
 
 struct Batches {
-    running: HashMap<Id, WeakShared<Work>>,
+    /// By the hint too, or a caller with a good one would wait for a far slower pass.
+    running: HashMap<(Id, u32), (WeakShared<Work>, Callers)>,
     stored: Store,
+}
+
+enum Found {
+    Stored(Arc<Entry>),
+    Running(Shared<Work>, Callers),
 }
 
 type Work = BoxFuture<'static, Result<Arc<Entry>, Refusal>>;
@@ -45,24 +55,34 @@ impl ResultCache {
         if !self.is_on {
             return Reply::compute(&self.engine, request).await;
         }
-        let identify = move || (Id::of(request.key.public(), &request.ciphertexts), request);
-        let (id, request) = hashing(identify).await?;
+        let (id, request) = hashing(move || (Id::of(&request), request)).await?;
+        let (caller, hint) = (request.caller.clone(), request.plaintext_bits);
         let own = loop {
-            let others = {
+            let found = {
                 let mut batches = self.batches();
-                let Some(work) = batches.find(id) else {
-                    break batches.start(id, self.clone().compute(id, request).boxed());
+                let Some(found) = batches.find(id, hint) else {
+                    let callers = Callers::new(caller);
+                    let work = self.clone().compute(id, request, callers.clone()).boxed().shared();
+                    let weak = work.downgrade().expect("it has not been polled");
+                    batches.running.insert((id, hint), (weak, callers));
+                    break work;
                 };
-                work
+                found
             };
             counter!(LOOKUPS, "outcome" => "hit").increment(1);
-            match others.await {
-                // That was the other caller's quota.
-                Err(Refusal::QuotaFull) => {}
-                outcome => match self.release(id, outcome?).await? {
-                    Some(reply) => return Ok(reply),
-                    None => continue,
-                },
+            let outcome = match found {
+                Found::Stored(entry) => Ok(entry),
+                Found::Running(work, callers) => {
+                    let _joined = self.engine.join(&request, &callers);
+                    work.await
+                }
+            };
+            // That was the other caller's quota.
+            if !matches!(outcome, Err(Refusal::QuotaFull))
+                && let Some(reply) = self.release(id, outcome?).await?
+            {
+                self.batches().stored.charge(id, &caller, Instant::now());
+                return Ok(reply);
             }
         };
         counter!(LOOKUPS, "outcome" => "miss").increment(1);
@@ -72,19 +92,25 @@ impl ResultCache {
     /// Drops the results that are too old, or whose key is not among `keys`. Call this often.
     pub fn sweep<'a>(&self, keys: impl Iterator<Item = &'a Key>) {
         let mut batches = self.batches();
-        batches.running.retain(|_, work| work.upgrade().is_some());
-        batches.stored.sweep(Instant::now(), keys.map(|key| KeyId::of(key.public())));
+        batches.running.retain(|_, (work, _)| work.upgrade().is_some());
+        batches.stored.sweep(Instant::now(), keys.map(KeyId::of));
     }
 
-    /// Runs in the turns and on the quota of the caller that came first, and with its hint.
-    async fn compute(self: Arc<Self>, id: Id, request: Request) -> Result<Arc<Entry>, Refusal> {
-        let outcome = match Reply::compute(&self.engine, request).await {
+    /// Runs on the quota of the caller that came first.
+    async fn compute(
+        self: Arc<Self>,
+        id: Id,
+        request: Request,
+        callers: Callers,
+    ) -> Result<Arc<Entry>, Refusal> {
+        let (caller, hint) = (request.caller.clone(), request.plaintext_bits);
+        let outcome = match Reply::compute_for(&self.engine, request, callers).await {
             Ok(reply) => hashing(move || Arc::new(Entry::seal(id, reply))).await,
             Err(refusal) => Err(refusal),
         };
         let mut batches = self.batches();
-        batches.running.remove(&id);
-        outcome.inspect(|entry| batches.stored.put(id, entry.clone(), Instant::now()))
+        batches.running.remove(&(id, hint));
+        outcome.inspect(|entry| batches.stored.put(id, entry.clone(), &caller, Instant::now()))
     }
 
     /// Gives `None` if the result has been damaged, and then trusts no other that is kept.
@@ -104,17 +130,11 @@ impl ResultCache {
 }
 
 impl Batches {
-    fn find(&self, id: Id) -> Option<Shared<Work>> {
-        match self.stored.get(id) {
-            Some(entry) => Some(ready(Ok(entry)).boxed().shared()),
-            None => self.running.get(&id)?.upgrade(),
-        }
-    }
-
-    fn start(&mut self, id: Id, work: Work) -> Shared<Work> {
-        let work = work.shared();
-        self.running.insert(id, work.downgrade().expect("it has not been polled"));
-        work
+    fn find(&self, id: Id, hint: u32) -> Option<Found> {
+        self.stored.get(id).map(Found::Stored).or_else(|| {
+            let (work, callers) = self.running.get(&(id, hint))?;
+            Some(Found::Running(work.upgrade()?, callers.clone()))
+        })
     }
 }
 

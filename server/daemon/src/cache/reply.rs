@@ -1,7 +1,7 @@
 //! A decryption's answer, in the form in which it is sent.
 
 use bytes::Bytes;
-use paillierd_engine::{Engine, Request};
+use paillierd_engine::{Callers, Engine, Request};
 use paillierd_proto::DecryptResponse;
 
 use crate::refusal::Refusal;
@@ -16,8 +16,17 @@ pub struct Reply {
 
 impl Reply {
     pub async fn compute(engine: &Engine, request: Request) -> Result<Self, Refusal> {
+        let callers = Callers::new(request.caller.clone());
+        Self::compute_for(engine, request, callers).await
+    }
+
+    pub(super) async fn compute_for(
+        engine: &Engine,
+        request: Request,
+        callers: Callers,
+    ) -> Result<Self, Refusal> {
         let key_fingerprint = Bytes::copy_from_slice(&request.key.public().fingerprint());
-        let decrypted = engine.decrypt(request).await?;
+        let decrypted = engine.decrypt_for(request, callers).await?;
         let response = DecryptResponse { plaintexts: decrypted.plaintexts, key_fingerprint };
         Ok(Self { frame: wire::encode(&response), backends: decrypted.backends })
     }

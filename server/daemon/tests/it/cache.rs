@@ -1,4 +1,4 @@
-//! Shared sums. `memory.rs` has what needs a look into the server's heap.
+//! The result cache. `memory.rs` has what needs a look into the server's heap.
 
 use std::fs;
 
@@ -70,14 +70,75 @@ fn results_stay_within_their_budget() {
 }
 
 #[test]
+fn a_sum_that_outgrows_the_budget_loses_hits_in_proportion() {
+    // Each piece is charged about 14 KiB, so 18 fit.
+    for (pieces, least_hits) in [(16, 16), (20, 18), (36, 18)] {
+        let server = server().set("--max-shared-bytes", "256KiB").start();
+        for node in 0..3 {
+            let (client, [before, _]) = (Client::connect(&server), hits_and_misses(&server));
+            (0..pieces).for_each(|number| decrypt_piece(&client, number));
+            let hits = hits_and_misses(&server)[0] - before;
+            assert!(node == 0 || hits >= least_hits, "{hits} of {pieces}");
+            assert!(server.metrics().sum(KEPT_BYTES, &[]) <= 256.0 * 1024.0);
+        }
+    }
+}
+
+#[test]
+fn a_caller_that_floods_the_cache_evicts_its_own_results() {
+    let server = server().set("--max-shared-bytes", "256KiB").start();
+    let [first, flooder, second] = [(); 3].map(|()| Client::connect(&server));
+    (0..8).for_each(|number| decrypt_piece(&first, number));
+    (100..140).for_each(|number| decrypt_piece(&flooder, number));
+    (0..8).for_each(|number| decrypt_piece(&second, number));
+    assert_eq!(hits_and_misses(&server), [8, 48]);
+}
+
+#[test]
+fn a_shared_call_does_not_wait_behind_the_first_callers_backlog() {
+    // Large requests go to the workers, and small ones wait to be put together.
+    for (calls, each, wanted) in [(1, ENDLESS, 40), (1500, 4, 1)] {
+        let server = slow_server().set("--max-streams", "2000");
+        let server = server.set("--max-buffered-bytes-per-caller", "128MiB").start();
+        let [first, second] = [(); 2].map(|()| Client::connect(&server));
+        let queued = || server.metrics().sum(QUEUED, &[]) as usize;
+        let work = request("phe-4096", &vec![Integer::from(2); each]);
+        let _backlog: Vec<_> = (0..calls).map(|_| first.submit(&work)).collect();
+        wait_until("admission", || queued() >= calls * each * 3 / 4);
+
+        let ciphertext = Vector::named("phe-4096").n() * 5 + 1;
+        let request =
+            DecryptRequest { shared: true, ..request("phe-4096", &vec![ciphertext; wanted]) };
+        let _waiting = first.submit(&request);
+        await_metric(&server, SHARED, &[], 1);
+        assert_eq!(second.decrypt(&request).unwrap(), vec![5; wanted]);
+        assert!(queued() > calls * each / 4, "the backlog went first");
+        assert_eq!(hits_and_misses(&server), [1, 1]);
+    }
+}
+
+#[test]
+fn a_hinted_call_does_not_wait_for_a_pass_without_its_hint() {
+    let server = slow_server().start();
+    let [first, second] = [(); 2].map(|()| Client::connect(&server));
+    let _backlog = first.submit(&endless_request());
+    await_metric(&server, QUEUED, &[], ENDLESS);
+    let plain = DecryptRequest { shared: true, ..request(KEY, &vec![VECTOR.n() * 5 + 1; 500]) };
+    let _waiting = first.submit(&plain);
+    await_metric(&server, SHARED, &[], 1);
+    assert_eq!(second.decrypt(&DecryptRequest { plaintext_bits: 8, ..plain }).unwrap(), [5; 500]);
+    assert_eq!(server.metrics().sum("paillierd_hints_total", &[("outcome", "hit")]), 1.0);
+}
+
+#[test]
 fn a_first_caller_that_cancels_or_times_out_fails_nobody_else() {
     let server = slow_server().start();
     let [first, second] = [(); 2].map(|()| Client::connect(&server));
     let looked_up = |count| await_metric(&server, SHARED, &[], count);
     for (round, headers) in [&[][..], &[("grpc-timeout", "2S")]].into_iter().enumerate() {
-        // The shared batch waits behind this, in its caller's turns.
-        let backlog = first.submit(&endless_request());
-        wait_until("admission", || server.metrics().sum(QUEUED, &[]) > 0.0);
+        // The shared batch waits behind these, in the turns of either caller.
+        let backlog = [&first, &second].map(|client| client.submit(&endless_request()));
+        await_metric(&server, QUEUED, &[], 2 * ENDLESS);
         let (request, plaintexts) = shared(batch(100 + round));
         let leaving = first.begin(DECRYPT, headers).unwrap().send(frame(&request));
         looked_up(2 * round + 1);
@@ -169,6 +230,13 @@ fn any_mix_of_hints_and_sharing_gives_the_reference_answer() {
 
 fn shared((request, plaintexts): (DecryptRequest, Vec<Integer>)) -> (DecryptRequest, Vec<Integer>) {
     (DecryptRequest { shared: true, ..request }, plaintexts)
+}
+
+/// One of many batches of one size. Its hint makes it quick.
+fn decrypt_piece(client: &Client, number: u32) {
+    let request = request(KEY, &vec![VECTOR.n() * number + 1; 100]);
+    let request = DecryptRequest { shared: true, plaintext_bits: 16, ..request };
+    assert_eq!(client.decrypt(&request).unwrap(), [number; 100]);
 }
 
 fn hits_and_misses(server: &Server) -> [usize; 2] {

@@ -99,7 +99,7 @@ class Vector:
 
     def prepare(self, stage: Stage) -> Runner:
         server = stage.server(self.backend)
-        key, count = connect(server, self.key).with_hint(0), 1024
+        key, count = connect(server, self.key), 1024
         if self.foreign:
             plaintexts, ciphertexts = peers.samples(key.public.n, count)
             expected, decrypt = plaintexts, partial(key.raw_decrypt, list(map(int, ciphertexts)))

@@ -42,7 +42,7 @@ def compare(framework: str, model: str, endpoint: str) -> None:
     times = []
     for _ in range(3):
         expected, stock = job(framework, model, **masks)
-        result, ours = job(framework, model, f"--endpoint={endpoint}", "--key=bench")
+        result, ours = job(framework, model, f"--endpoint={endpoint}", "--key=bench", "--hints")
         require(result == expected, "the models differ")
         times.append((stock, ours))
     stock, ours = map(min, zip(*times, strict=True))

@@ -12,6 +12,7 @@ from harness import ROOT, key_folder, machine, publish, require, run, serve, tab
 
 PHE_KEY = ROOT / "tests/vectors/phe-2048/key.json"
 COUNT, RUNS = 2000, 3
+HINTED = 'paillierd, `with_hint("learn")`'
 
 
 def main() -> None:
@@ -28,16 +29,19 @@ def main() -> None:
     with key_folder() as keys:
         run("paillierd", "import", "--keys", keys, "--name", "imported", PHE_KEY)
         with serve(keys, "--workers", 1) as server:
+
+            def fresh_key() -> paillierd.Key:
+                """It connects, and has learned nothing of the plaintexts."""
+                return paillierd.Client(server.endpoint).key("imported")
+
             ways: dict[str, Callable[[], Any]] = {
-                # A new client each time: it connects, and has learned nothing of the plaintexts.
-                "paillierd": lambda: (
-                    paillierd.Client(server.endpoint).key("imported").decrypt(encrypted)
-                ),
+                HINTED: lambda: fresh_key().with_hint("learn").decrypt(encrypted),
+                "paillierd": lambda: fresh_key().decrypt(encrypted),
                 "phe": lambda: [private.decrypt(number) for number in encrypted],
             }
             runs = [[seconds(way) for way in ways.values()] for _ in range(RUNS)]
     best = dict(zip(ways, np.min(runs, axis=0), strict=True))
-    rows = [[name, f"{s:.2f}", f"{s / best['paillierd']:.0f}"] for name, s in best.items()]
+    rows = [[name, f"{s:.2f}", f"{s / best[HINTED]:.0f}"] for name, s in best.items()]
     text = table([f"{COUNT:,} phe floats in a list", "Seconds", "Times as long"], rows)
     setting = f"The best of {RUNS} runs each, on {machine()} with {server.backend} lanes."
     publish("docs/python.md", "phe", f"{text}\n{setting}\n")

@@ -38,7 +38,9 @@ def encrypt(server: Server) -> bytes:
 
 def decrypt(server: Server, block: bytes, lines: int) -> float:
     """Checks every line, and gives the client's peak memory. A pipe stands in for 12 GB of disk."""
-    line = command("paillierctl", "decrypt", "--endpoint", server.endpoint)
+    line = command(
+        "paillierctl", "decrypt", "--plaintext-bits=learn", "--endpoint", server.endpoint
+    )
     with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as client:
         assert client.stdin and client.stdout
         Thread(target=feed, args=(client.stdin, block, lines // len(PLAINTEXTS))).start()

@@ -84,7 +84,7 @@ def slow() -> str:
     with replicas(4) as servers:
         public = connect(servers[0].address).public
         rows = [
-            ["40,000 short integers", *over_a_megabit(servers, integers(public, 40_000))],
+            ["40,000 short integers, hinted", *over_a_megabit(servers, integers(public, 40_000))],
             ["A shared vector of 200,000", *over_a_megabit(servers, vector(public, 200_000))],
         ]
     return harness.table(["1 Mbit/s up, four replicas", "The bytes need", "Taken", "Ratio"], rows)
@@ -128,7 +128,10 @@ def integers(public: paillierd.PublicKey, count: int) -> Job:
     """One mask serves for all, since they need hide nothing."""
     n, mask = public.n, public.raw_encrypt(0)
     ciphertexts = [(1 + m * n) * mask % (n * n) for m in range(count)]
-    return Job(lambda key: key.raw_decrypt(ciphertexts) == list(range(count)), count * 512)
+    return Job(
+        lambda key: key.with_hint("learn").raw_decrypt(ciphertexts) == list(range(count)),
+        count * 512,
+    )
 
 
 def timed(job: Job, key: paillierd.Key) -> float:

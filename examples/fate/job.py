@@ -25,6 +25,7 @@ def party(ctx: Context) -> None:
     parser.add_argument("--model", choices=["regression", "boost"], required=True)
     parser.add_argument("--endpoint")
     parser.add_argument("--key", default="dev")
+    parser.add_argument("--hints", action="store_true")
     parser.add_argument("--bits", type=int, default=2048)
     parser.add_argument("--rows", type=int, default=569)
     parser.add_argument("--out", type=Path, default=Path())
@@ -33,7 +34,8 @@ def party(ctx: Context) -> None:
 
     if args.endpoint:
         holds_key = role == {"regression": "arbiter", "boost": "guest"}[args.model]
-        paillierd.fate.install(paillierd.Client(args.endpoint).key(args.key) if holds_key else None)
+        key = paillierd.Client(args.endpoint).key(args.key) if holds_key else None
+        paillierd.fate.install(key, hints=args.hints)
     ctx.cipher.set_phe(ctx.device, {"kind": "paillier", "key_length": args.bits})
     # Only so that two runs can be compared: the host's shuffle breaks ties between splits.
     ctx.cipher.set_allow_custom_random_seed(True)

@@ -21,6 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--endpoint")
     parser.add_argument("--key", default="dev")
+    parser.add_argument("--hints", action="store_true")
     parser.add_argument("--bits", type=int, default=2048)
     parser.add_argument("--trees", type=int, default=3)
     parser.add_argument("--out", type=Path, default=Path())
@@ -28,7 +29,8 @@ def main() -> None:
 
     sf.init(["alice", "bob"], debug_mode=True)
     if args.endpoint:
-        paillierd.secretflow.install(paillierd.Client(args.endpoint).key(args.key))
+        key = paillierd.Client(args.endpoint).key(args.key)
+        paillierd.secretflow.install(key, hints=args.hints)
     config = {
         "sk_keeper": {"party": "alice"},
         "evaluators": [{"party": "bob"}],

@@ -13,6 +13,7 @@ use paillierctl::formats::{Content, Wanted};
 use paillierd_client::number::{self, Number};
 use paillierd_client::{Error, Hint, Integer, Key, PublicKey};
 
+use crate::hint::{self, Sizes};
 use crate::input::{Input, Item};
 use crate::output::Output;
 use crate::service::Service;
@@ -28,9 +29,10 @@ pub struct Args {
     /// The column of its exponents, likewise
     #[arg(long, value_name = "NAME", conflicts_with = "exponent")]
     exponent_column: Option<String>,
-    /// Hint that every plaintext fits B bits, signed; 0 for no hint [default: learn it]
-    #[arg(long, value_name = "B")]
-    plaintext_bits: Option<u32>,
+    /// Hint that every plaintext fits B bits, signed, or `learn` B from the results. That is faster,
+    /// but its timing shows their size [default: 0, for no hint]
+    #[arg(long, value_name = "B", value_parser = hint::parse)]
+    plaintext_bits: Option<Hint>,
     #[command(flatten)]
     reading: Reading,
 }
@@ -58,7 +60,7 @@ struct Reading {
 
 pub async fn run(service: &Service, args: Args) -> Result<()> {
     let start = Instant::now();
-    let key = service.key().await?.with_hint(args.plaintext_bits.map_or(Hint::Learn, Hint::Bits));
+    let key = service.key().await?.with_hint(args.plaintext_bits.unwrap_or_default());
     let wanted = Wanted {
         content: Content::Ciphertexts(key.public().clone()),
         column: args.column,
@@ -67,12 +69,18 @@ pub async fn run(service: &Service, args: Args) -> Result<()> {
     };
     let mut input = Input::open(args.files, wanted)?;
     let mut output = Output::new(input.size());
+    let mut sizes = Sizes::default();
     while input.wait()? {
         let key = key.with_timeout(service.timeout.map(|t| t.saturating_sub(start.elapsed())));
         let items = input.ready().inspect(|item| args.reading.warn(key.public(), item));
-        let outcome = decrypt(&key, items, &args.reading, &mut output).await;
+        let outcome = decrypt(&key, items, &args.reading, &mut sizes, &mut output).await;
         output.flush()?;
         outcome?;
+    }
+    // The progress bar must be gone first.
+    drop(output);
+    if let (None, Some(advice)) = (args.plaintext_bits, sizes.advice(key.public())) {
+        eprintln!("note: {advice}");
     }
     Ok(())
 }
@@ -81,6 +89,7 @@ async fn decrypt(
     key: &Key,
     items: impl Iterator<Item = Item>,
     reading: &Reading,
+    sizes: &mut Sizes,
     output: &mut Output,
 ) -> Result<()> {
     let (unanswered, mut answered) = (RefCell::new(VecDeque::new()), 0);
@@ -101,6 +110,7 @@ async fn decrypt(
             Err(error) => return Err(error.into()),
         };
         answered += residues.len();
+        sizes.observe(key.public(), &residues);
         for (item, residue) in unanswered.borrow_mut().drain(..residues.len()).zip(residues) {
             let value = reading.read(key.public(), residue, item.exponent);
             output.push(&item, value.with_context(|| item.place.to_string())?);

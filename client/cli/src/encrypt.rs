@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use paillierctl::formats::{self, Content, Wanted};
+use paillierctl::formats::{Content, Wanted};
 use paillierd_client::{Error, PublicKey};
 
 use crate::input::{Input, Item};
@@ -56,10 +56,9 @@ fn encrypt(key: &PublicKey, batch: &[Item], output: &mut Output) -> Result<()> {
 }
 
 fn read_key(path: &Path) -> Result<PublicKey> {
-    let mut text = Vec::new();
-    formats::decode(File::open(path)?)?.take(LONGEST_KEY).read_to_end(&mut text)?;
-    // Only the free text of `kid` can be in another code page.
-    Ok(PublicKey::from_json(&String::from_utf8_lossy(&text))?)
+    let mut file = Vec::new();
+    File::open(path)?.take(LONGEST_KEY).read_to_end(&mut file)?;
+    Ok(PublicKey::from_json_bytes(&file)?)
 }
 
 /// Enough to keep every core busy, and little enough that output flows.

@@ -31,16 +31,38 @@ pub async fn run(service: &Service, args: Args) -> Result<()> {
         ensure!(!keys.is_empty(), "no key is named {name:?}");
     }
     if args.json {
-        let object = |key: &KeyInfo| json!({"name": key.name, "bits": key.bits, "fingerprint": hex(key), "fast": key.fast});
         return print_line(keys.iter().map(object).collect::<Value>());
     }
     let width = keys.iter().map(|key| key.name.len()).fold("NAME".len(), usize::max);
-    print_line(format_args!("{:width$}  BITS  {:64}  FAST", "NAME", "FINGERPRINT"))?;
+    print_line(format_args!("{:width$}  BITS  {:64}  FAST  MODE", "NAME", "FINGERPRINT"))?;
     for key in &keys {
-        let fast = if key.fast { "yes" } else { "no" };
-        print_line(format_args!("{:width$}  {:4}  {}  {fast}", key.name, key.bits, hex(key)))?;
+        let (name, bits, fast) = (&key.name, key.bits, if key.fast { "yes" } else { "no" });
+        print_line(format_args!("{name:width$}  {bits:4}  {}  {fast:4}  {}", hex(key), mode(key)))?;
     }
     Ok(())
+}
+
+fn object(key: &KeyInfo) -> Value {
+    json!({
+        "name": key.name,
+        "bits": key.bits,
+        "fingerprint": hex(key),
+        "fast": key.fast,
+        "sums_of": key.sums_of,
+        "holder": key.holder,
+        "holders": key.holders,
+        "threshold": key.threshold,
+    })
+}
+
+fn mode(key: &KeyInfo) -> String {
+    let decrypts = key.sums_of.map_or("ordinary".into(), |count| format!("sum-only {count}"));
+    match (key.holder, key.holders, key.threshold) {
+        (Some(holder), Some(holders), Some(threshold)) => {
+            format!("{decrypts}, holder {holder} of {holders} with threshold {threshold}")
+        }
+        _ => decrypts,
+    }
 }
 
 fn hex(key: &KeyInfo) -> String {

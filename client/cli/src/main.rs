@@ -5,6 +5,7 @@
 mod bench;
 mod decrypt;
 mod encrypt;
+mod hint;
 mod input;
 mod keys;
 mod output;

@@ -1,10 +1,14 @@
 //! The options that every command shares: which service, and which of its keys.
 
+use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use paillierd_client::{Client, Key, Options, Tls};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+use tracing_subscriber::{fmt, registry};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Service", mut_args = |flag| flag.global(true))]
@@ -34,10 +38,18 @@ pub struct Service {
     /// How long to retry a failing call [default: 3 at first, 60 once a server has answered]
     #[arg(long, env = "PAILLIERCTL_RETRY_FOR", value_name = "SECONDS", value_parser = seconds)]
     retry_for: Option<Duration>,
+    /// Log each replica's state, the choice of one for each call, and each failed attempt
+    #[arg(long)]
+    verbose: bool,
 }
 
 impl Service {
     pub async fn connect(&self) -> Result<Client> {
+        if self.verbose {
+            // A command may connect more than once.
+            let ours = Targets::new().with_target("paillierd_client", LevelFilter::TRACE);
+            let _ = registry().with(fmt::layer().with_writer(io::stderr)).with(ours).try_init();
+        }
         let mut options = Options::default();
         options.tls = self.tls()?;
         options.timeout = self.timeout;

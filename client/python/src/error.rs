@@ -28,6 +28,10 @@ fn exception<'py>(py: Python<'py>, error: &Error) -> PyResult<Bound<'py, PyAny>>
             let reason = format!("is not a number within {range}");
             return errors.call_method1("OutOfRangeError", ((position, index), reason));
         }
+        Error::InList { position, cause } => {
+            let cause = exception(py, cause)?;
+            return cause.setattr("_position", position).map(|()| cause);
+        }
         Error::Config(_) => "ConfigError",
         Error::Unavailable(_) => "UnavailableError",
         Error::Overloaded(_) => "OverloadedError",

@@ -10,7 +10,8 @@ mod runtime;
 mod service;
 mod vector;
 
-#[pyo3::pymodule]
+// `runtime` relies on the GIL to keep a `fork` from finding its lock held.
+#[pyo3::pymodule(gil_used = true)]
 mod _native {
     #[pymodule_export]
     use crate::model::Model;

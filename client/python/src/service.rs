@@ -78,8 +78,9 @@ impl Key {
         PublicKey(self.0.public().clone())
     }
 
-    fn with_hint(&self, bits: u32) -> Self {
-        Self(ProcessLocal::new(self.0.with_hint(Hint::Bits(bits))))
+    /// `None` learns the hint.
+    fn with_hint(&self, bits: Option<u32>) -> Self {
+        Self(ProcessLocal::new(self.0.with_hint(bits.map_or(Hint::Learn, Hint::Bits))))
     }
 
     fn with_sharing(&self, sharing: bool) -> Self {
@@ -97,35 +98,39 @@ impl Key {
         Ok(())
     }
 
-    /// Gives `float64` or `int64` elements, and tells `progress` the ciphertexts done and in all.
-    fn decrypt_vector<'py>(
+    /// Gives each one's `float64` or `int64` elements, and tells `progress` the ciphertexts done
+    /// and in all.
+    fn decrypt_vectors<'py>(
         &self,
-        vector: &Vector,
-        progress: &Bound<'py, PyAny>,
-    ) -> PyResult<Bound<'py, PyByteArray>> {
-        let news = News::default();
-        let call = self.0.decrypt_vector_with_progress(&vector.0, news.writer());
-        Ok(to_elements(progress.py(), news.wait_for(call, progress)?))
-    }
-
-    /// Likewise, for each layer.
-    fn decrypt_model<'py>(
-        &self,
-        model: &Model,
+        vectors: Vec<Py<Vector>>,
         progress: &Bound<'py, PyAny>,
     ) -> PyResult<Vec<Bound<'py, PyByteArray>>> {
-        let news = News::default();
-        let call = self.0.decrypt_model_with_progress(&model.0, news.writer());
-        let layers = news.wait_for(call, progress)?.into_iter();
-        Ok(layers.map(|layer| to_elements(progress.py(), layer.values)).collect())
+        let vectors: Vec<_> = vectors.iter().map(|vector| &vector.get().0).collect();
+        let latest = LatestProgress::default();
+        let values =
+            latest.wait_for(self.0.decrypt_vectors(&vectors, latest.writer()), progress)?;
+        Ok(values.into_iter().map(|values| to_elements(progress.py(), values)).collect())
+    }
+
+    /// Likewise, for each layer of each model.
+    fn decrypt_models<'py>(
+        &self,
+        models: Vec<Py<Model>>,
+        progress: &Bound<'py, PyAny>,
+    ) -> PyResult<Vec<Vec<Bound<'py, PyByteArray>>>> {
+        let models: Vec<_> = models.iter().map(|model| &model.get().0).collect();
+        let latest = LatestProgress::default();
+        let models = latest.wait_for(self.0.decrypt_models(&models, latest.writer()), progress)?;
+        let elements = |layer: client::Layer| to_elements(progress.py(), layer.values);
+        Ok(models.into_iter().map(|layers| layers.into_iter().map(elements).collect()).collect())
     }
 }
 
 /// Carries a call's latest progress out of the runtime, to where Python may run.
 #[derive(Default)]
-struct News(Mutex<Option<(usize, usize)>>);
+struct LatestProgress(Mutex<Option<(usize, usize)>>);
 
-impl News {
+impl LatestProgress {
     fn writer(&self) -> impl FnMut(usize, usize) {
         |done, total| _ = self.swap(Some((done, total)))
     }
@@ -135,12 +140,12 @@ impl News {
         call: impl Future<Output = client::Result<T>> + Send,
         progress: &Bound<'_, PyAny>,
     ) -> PyResult<T> {
-        let report = || self.swap(None).map_or(Ok(()), |news| progress.call1(news).map(drop));
+        let report = || self.swap(None).map_or(Ok(()), |counts| progress.call1(counts).map(drop));
         let result = wait_and_watch(progress.py(), call, report)?;
         report().map(|()| result)
     }
 
     fn swap(&self, latest: Option<(usize, usize)>) -> Option<(usize, usize)> {
-        self.0.lock().map_or(None, |mut news| std::mem::replace(&mut *news, latest))
+        self.0.lock().map_or(None, |mut counts| std::mem::replace(&mut *counts, latest))
     }
 }

@@ -19,8 +19,8 @@ impl PublicKey {
     }
 
     #[staticmethod]
-    fn from_json(py: Python<'_>, text: &str) -> PyResult<Self> {
-        client::PublicKey::from_json(text).map(Self).or_raise(py)
+    fn from_json(py: Python<'_>, file: &[u8]) -> PyResult<Self> {
+        client::PublicKey::from_json_bytes(file).map(Self).or_raise(py)
     }
 
     fn to_json(&self) -> String {
@@ -33,6 +33,14 @@ impl PublicKey {
 
     fn g<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         to_python(py, self.0.g())
+    }
+
+    fn sums_of(&self) -> Option<u32> {
+        self.0.sums_of()
+    }
+
+    fn equals(&self, other: &Self) -> bool {
+        self.0 == other.0
     }
 
     fn fingerprint(&self) -> [u8; 32] {

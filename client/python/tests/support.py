@@ -67,6 +67,30 @@ class Server:
         return client.key(name)
 
 
+class Tensor:
+    """Refuses what PyTorch's does, where it does."""
+
+    def __init__(self, array, dtype, *obstacles):
+        self.array, self.dtype, self.obstacles = array, dtype, set(obstacles)
+        self.layout = "torch.sparse_coo" if "sparse" in obstacles else "torch.strided"
+
+    def detach(self):
+        return Tensor(self.array, self.dtype, *self.obstacles - {"grad"})
+
+    def cpu(self):
+        return Tensor(self.array, self.dtype, *self.obstacles - {"cuda"})
+
+    def to_dense(self):
+        return Tensor(self.array, self.dtype, *self.obstacles - {"sparse"})
+
+    def float(self):
+        return Tensor(self.array.astype(np.float32), "torch.float32", *self.obstacles)
+
+    def numpy(self):
+        assert not self.obstacles and self.dtype != "torch.bfloat16"
+        return self.array
+
+
 def run(*arguments, input=None):
     done = subprocess.run(["paillierd", *arguments], input=input, env=ENV, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()
@@ -111,6 +135,8 @@ def assert_same(ours, theirs):
     elif isinstance(theirs, (list, tuple)):
         for pair in zip(ours, theirs, strict=True):
             assert_same(*pair)
+    elif isinstance(theirs, dict):
+        assert_same(list(ours.items()), list(theirs.items()))
     elif isinstance(theirs, float):
         assert ours.hex() == theirs.hex()
     else:

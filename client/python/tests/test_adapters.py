@@ -150,6 +150,25 @@ def test_heu_computes_under_a_generated_or_an_imported_key(stock, client):
             ours.secret_key()
 
 
+@pytest.mark.parametrize("options", [{}, {"hints": True}])
+def test_the_adapters_send_hints_only_on_request(stock, server, options):
+    def hints_sent_by(decrypt, ciphertexts):
+        before = server.metric("hints_total")
+        decrypt(ciphertexts)
+        return server.metric("hints_total") > before
+
+    key, values = paillierd.Client(server.endpoint).key("fresh"), np.arange(100)
+    paillierd.fate.install(key, **options)
+    private, public, coder = fate_keys()
+    vector = encrypt(public, coder.coder.encode_i64_vec(values))
+    assert hints_sent_by(private.decrypt_to_encoded, vector) == bool(options)
+
+    paillierd.secretflow.install(key, **options)
+    ours = keeper()
+    array = ours.hekit.encryptor().encrypt(ours.hekit.array(values, phe.BigintEncoderParams()))
+    assert hints_sent_by(ours.decrypt, array) == bool(options)
+
+
 def test_other_lengths_generators_and_schemes_are_refused(stock, client, fresh):
     for adapter in (paillierd.fate, paillierd.secretflow):
         with pytest.raises(paillierd.WrongKeyError, match="g = n"):

@@ -8,30 +8,10 @@ import numpy as np
 import paillierd
 import pytest
 from paillierd import EncryptedModel, Layout
-from support import assert_same
+from support import Tensor, assert_same
 
 FLOATS = Layout(bound=4.0, precision=2**-10, addends=8)
 COUNTS = Layout(bound=9, addends=8)
-
-
-class Tensor:
-    """Refuses what PyTorch's does, where it does."""
-
-    def __init__(self, array, dtype, *obstacles):
-        self.array, self.dtype, self.obstacles = array, dtype, set(obstacles)
-
-    def detach(self):
-        return Tensor(self.array, self.dtype, *self.obstacles - {"grad"})
-
-    def cpu(self):
-        return Tensor(self.array, self.dtype, *self.obstacles - {"cuda"})
-
-    def float(self):
-        return Tensor(self.array.astype(np.float32), "torch.float32", *self.obstacles)
-
-    def numpy(self):
-        assert not self.obstacles and self.dtype != "torch.bfloat16"
-        return self.array
 
 
 def state_dict(seed):
@@ -68,6 +48,58 @@ def test_a_list_comes_back_as_a_list_also_among_other_items(fresh):
     assert model.layouts == {0: FLOATS, 1: COUNTS}
     layers, vector = fresh.decrypt([model, fresh.public.encrypt([3], COUNTS)])
     assert_same([layers, vector], [[np.array([0.0, 1.0]), np.array([[7]])], np.array([3])])
+
+
+def round_trip(key, arrays, layout=FLOATS, **options):
+    data = key.public.encrypt_model(arrays, layout, **options).to_bytes()
+    return key.decrypt(EncryptedModel.from_bytes(key.public, data))
+
+
+W, B = np.array([[0.5, -1.0]]), np.array([2.0])
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"params": {"dense": {"w": W, "b": B}, "out": {"w": W}}, "step": np.array(10**9)},
+        {"params": {"w": W}, "batch_stats": {}},
+        {"blocks": [{"w": W + at / 8} for at in range(12)], "ragged": [W, B]},
+        [[W, B], B, {"w": W}],
+        {"a.b": W, "a/b": B, "a›b": W, "a": {"b": B}, "›a›b": W, "#0": {"#0": B, "%23›": W}},
+    ],
+)
+def test_nested_dicts_and_lists_come_back_as_they_were(fresh, arrays):
+    assert_same(round_trip(fresh, arrays), arrays)
+    np.testing.assert_equal(round_trip(fresh, arrays, sort=True), arrays)
+
+
+def test_a_list_that_forms_one_array_is_one_layer(fresh):
+    assert_same(round_trip(fresh, {"a": [B, B]}), {"a": np.array([B, B])})
+
+
+def test_a_nested_layer_goes_by_its_path(fresh):
+    arrays = {"net": {"w": W, "steps": np.array(99)}, "counts": {"a": [1], "b": [2]}, "none": {}}
+    model = fresh.public.encrypt_model(
+        arrays, {"net": FLOATS, "counts": {"a": COUNTS, "b": FLOATS}}
+    )
+    assert model.shapes["net", "w"] == (1, 2)
+    assert (model.layouts["counts", "a"], model.layouts["counts", "b"]) == (COUNTS, FLOATS)
+    assert (
+        fresh.decrypt(model + fresh.public.encrypt_model(arrays, model.layouts))["net"]["steps"]
+        == 198
+    )
+    with pytest.raises(paillierd.OutOfRangeError) as caught:
+        fresh.public.encrypt_model({"z": [B, W], "a": [B, {"w": 5 * W}]}, FLOATS, sort=True)
+    assert caught.value.index == ("a", 1, "w", 0, 1)
+
+
+def test_layers_in_another_order_add_once_sorted(fresh):
+    ours, theirs = {"w": W, "b": B, "n": {"y": B, "x": W}}, {"n": {"x": W, "y": B}, "b": B, "w": W}
+    with pytest.raises(paillierd.LayoutError, match="another order.*sort=True"):
+        sum(fresh.public.encrypt_model(arrays, FLOATS) for arrays in (ours, theirs))
+    total = sum(fresh.public.encrypt_model(arrays, FLOATS, sort=True) for arrays in (ours, theirs))
+    assert_same(fresh.decrypt(total), {"b": 2 * B, "w": 2 * W, "n": {"x": 2 * W, "y": 2 * B}})
+    assert_same(round_trip(fresh, [B + at / 8 for at in range(12)], sort=True)[2], B + 0.25)
 
 
 def test_tensors_are_taken_without_torch(fresh):
@@ -118,7 +150,9 @@ def test_a_value_out_of_range_is_named_and_clipping_is_counted(fresh):
         ({"a": 1.0}, {"a": FLOATS, "b": FLOATS}, paillierd.LayoutError, "'b', and no such"),
         ({"a": [0.5]}, COUNTS, paillierd.LayoutError, "layer 'a'"),
         ({"a": [1j]}, FLOATS, paillierd.LayoutError, "layer 'a'"),
-        ({"a": {"nested": 1.0}}, FLOATS, paillierd.LayoutError, "layer 'a'"),
+        ({"a": {"b": 1j}}, FLOATS, paillierd.LayoutError, r"layer \('a', 'b'\)"),
+        ({"a": {"b": 1, "c": 1}}, {"a": {"b": COUNTS}}, paillierd.LayoutError, "'c'.* has no"),
+        ({"a": [[1.0], [1.0, 2.0]]}, FLOATS, paillierd.LayoutError, "do not form one array"),
         ([np.ma.array([1.0], mask=True)], FLOATS, ValueError, r"\(0, 0\) is masked"),
         ({0: 1.0}, FLOATS, TypeError, "name"),
         ({"": 1.0}, FLOATS, TypeError, "name"),

@@ -122,3 +122,11 @@ def test_max_bits_is_exact_at_both_ends(key, public, bits):
 def test_max_bits_must_make_sense(key, bits):
     with pytest.raises(ValueError, match="max_bits must be"):
         key.raw_decrypt(1, max_bits=bits)
+
+
+@pytest.mark.parametrize("exponent", [10**10, -(10**10), 10**400, np.int64(-(2**63))])
+def test_an_exponent_that_phe_would_hang_on_is_refused(key, public, exponent):
+    number = phe.EncryptedNumber(public, public.raw_encrypt(1), exponent)
+    with pytest.raises(paillierd.PlaintextOverflowError, match="item 1 .* exponent"):
+        key.decrypt([public.encrypt(1), number])
+    assert key.decrypt_encoded(number).exponent == exponent

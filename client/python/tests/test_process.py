@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import sysconfig
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -150,11 +151,17 @@ def test_a_key_travels_to_a_spawned_process(key, public):
     assert (type(error), error.index) == (paillierd.InvalidCiphertextError, (1,))
 
 
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free threading")
+def test_a_free_threaded_python_turns_its_gil_on():
+    script = "import sys, paillierd; assert sys._is_gil_enabled()"
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=PATIENCE)
+
+
 def test_no_other_library_is_imported(server):
     script = f"""
 import sys, paillierd
 key = paillierd.Client("{server.endpoint}").key("fresh")
 assert key.decrypt(key.public.encrypt(7, paillierd.Layout(bound=7, addends=1))) == 7
-assert not {{"phe", "heu", "fate_utils", "gmpy2"}} & set(sys.modules)
+assert not {{"phe", "heu", "fate_utils", "gmpy2", "scipy", "ml_dtypes"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=PATIENCE)

@@ -87,6 +87,14 @@ pub enum Error {
     /// These layers or these bytes make no model, or its plaintexts are not what it says.
     #[error("invalid model: {0}")]
     InvalidModel(String),
+    /// One vector or model of a list is at fault.
+    #[error("item {position} of the list: {cause}")]
+    InList {
+        /// Its position.
+        position: usize,
+        /// The error that it would give alone.
+        cause: Box<Error>,
+    },
     /// A progress callback asked to stop.
     #[error("cancelled")]
     Cancelled,
@@ -96,6 +104,13 @@ pub enum Error {
     /// This machine's arithmetic failed its test, so nothing was encrypted.
     #[error("a table for encryption failed its test; this machine's memory or CPU may be faulty")]
     Miscomputed,
+}
+
+impl Error {
+    /// Restates the error of a list that had only one item.
+    pub(crate) fn alone(self) -> Self {
+        if let Self::InList { cause, .. } = self { *cause } else { self }
+    }
 }
 
 /// How messages name a layer.

@@ -33,6 +33,7 @@ mod envelope;
 mod error;
 mod flow;
 mod hint;
+mod jwk;
 mod key;
 mod key_check;
 mod lanes;

@@ -1,14 +1,11 @@
-//! The public half of a key, and its JSON form.
+//! The public half of a key.
 
 use std::fmt;
 use std::sync::Arc;
 
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use paillierd_proto::GetPublicKeyResponse;
 use rug::Integer;
 use rug::integer::Order;
-use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use crate::masks::Masks;
@@ -97,62 +94,6 @@ impl PublicKey {
             return Err(invalid("sums_of must be at least 2, and needs g = n + 1 and h_s"));
         }
         Ok(key)
-    }
-
-    /// Reads what [`to_json`](Self::to_json) or `pheutil extract` wrote.
-    pub fn from_json(text: &str) -> Result<Self> {
-        let jwk: Value = serde_json::from_str(text.trim_start_matches('\u{feff}'))
-            .map_err(|error| invalid(format!("not JSON: {error}")))?;
-        let field = |name: &str| {
-            let Some(value) = jwk.get(name) else { return Ok(None) };
-            let text = value.as_str().map(|text| text.trim_end_matches('='));
-            let bytes = text.and_then(|text| URL_SAFE_NO_PAD.decode(text).ok());
-            let bytes = bytes.ok_or_else(|| invalid(format!("{name} is not base64url")))?;
-            Ok(Some(from_be(&bytes)))
-        };
-        let required = |name| field(name)?.ok_or_else(|| invalid(format!("{name} is missing")));
-        let g = match jwk["alg"].as_str() {
-            Some(STANDARD_G) => field("g")?,
-            Some(OWN_G) => Some(required("g")?),
-            _ => return Err(invalid(format!("alg must be {STANDARD_G} or {OWN_G}"))),
-        };
-        let count = |name: &str| {
-            let read = |value: &Value| value.as_u64().and_then(|x| u32::try_from(x).ok());
-            let unfit = || invalid(format!("{name} is not a small whole number"));
-            jwk.get(name).map(|value| read(value).ok_or_else(unfit)).transpose()
-        };
-        let (mask_bits, sums_of) =
-            (count("mask_bits")?.filter(|&bits| bits > 0), count("sums_of")?);
-        Self::from_fields(Fields { n: required("n")?, g, h_s: field("h_s")?, mask_bits, sums_of })
-    }
-
-    /// The key as pheutil's JSON Web Key, with `h_s`, `mask_bits` and `sums_of` added.
-    ///
-    /// phe knows only g = n + 1. Any other g gets an `alg` that pheutil refuses, since what it
-    /// encrypted would decrypt to wrong numbers.
-    pub fn to_json(&self) -> String {
-        let encode = |x: &Integer| Value::from(URL_SAFE_NO_PAD.encode(to_be(x)));
-        let mut jwk = json!({
-            "kty": "DAJ",
-            "alg": STANDARD_G,
-            "key_ops": ["encrypt"],
-            "kid": URL_SAFE_NO_PAD.encode(self.fingerprint()),
-            "n": encode(self.n()),
-        });
-        if !self.has_standard_g() {
-            jwk["alg"] = OWN_G.into();
-            jwk["g"] = encode(self.g());
-        }
-        if let Some(h_s) = self.h_s() {
-            jwk["h_s"] = encode(h_s);
-        }
-        if self.mask_bits() != self.bits().div_ceil(2) {
-            jwk["mask_bits"] = self.mask_bits().into();
-        }
-        if let Some(sums_of) = self.sums_of() {
-            jwk["sums_of"] = sums_of.into();
-        }
-        jwk.to_string()
     }
 
     /// The modulus of plaintexts.
@@ -258,9 +199,6 @@ pub(crate) fn padded(x: &Integer, width: usize) -> Vec<u8> {
     [vec![0; width.saturating_sub(digits.len())], digits].concat()
 }
 
-fn invalid(why: impl Into<String>) -> Error {
+pub(crate) fn invalid(why: impl Into<String>) -> Error {
     Error::InvalidPublicKey(why.into())
 }
-
-const STANDARD_G: &str = "PAI-GN1";
-const OWN_G: &str = "PAI-G";

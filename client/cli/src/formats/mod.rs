@@ -19,11 +19,10 @@ use anyhow::{Result, ensure};
 
 pub use self::content::{Content, Found, Position, Sink, Wanted};
 use self::quoted::{MOST_LAYERS, Unquoted};
-pub use self::text::decode;
 
 /// Gives `sink` each number of `source` as soon as it is known, whatever the form.
 pub fn read(source: impl Read, wanted: &Wanted, sink: Sink) -> Result<()> {
-    read_text(&mut decode(source)?, wanted, sink, 0)
+    read_text(&mut text::decode(source)?, wanted, sink, 0)
 }
 
 fn read_text(text: &mut dyn BufRead, wanted: &Wanted, sink: Sink, layers: usize) -> Result<()> {

@@ -97,11 +97,16 @@ fn any(mut checks: impl Iterator<Item = Result<bool>>) -> Result<bool> {
     checks.try_fold(false, |found, check| Ok(found | check?))
 }
 
-/// A number in digits, or in base64 of either alphabet as a JSON Web Key has it.
+/// A number in decimal or hex, or in base64 of either alphabet as a JSON Web Key has it.
 fn scalar(value: &Value) -> Result<Integer> {
     match value {
         Value::Number(number) => number::integer(number.as_str()),
         Value::String(text) => number::integer(text).or_else(|error| {
+            if text.len() > LONGEST_LABEL as usize / 4
+                && text.bytes().all(|b| b.is_ascii_hexdigit())
+            {
+                return Ok(Integer::from_str_radix(text, 16)?);
+            }
             let text = text.trim().trim_end_matches('=').replace('+', "-").replace('/', "_");
             let bytes = URL_SAFE_NO_PAD.decode(text).or(Err(error))?;
             Ok(Integer::from_digits(&bytes, Order::Msf))

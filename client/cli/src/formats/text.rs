@@ -7,7 +7,7 @@ use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark.
-pub fn decode<'a>(source: impl Read + 'a) -> Result<Box<dyn BufRead + 'a>> {
+pub(super) fn decode<'a>(source: impl Read + 'a) -> Result<Box<dyn BufRead + 'a>> {
     let mut source = BufReader::with_capacity(BUFFER, source);
     // No more than the shortest line, so that one which is typed in gets its answer.
     let mut start = Vec::new();

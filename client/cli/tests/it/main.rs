@@ -2,6 +2,7 @@
 
 mod bench;
 mod files;
+mod hint;
 mod json;
 mod phe;
 mod service;

@@ -66,6 +66,8 @@ fn a_list_under_another_key_prints_nothing() {
             assert_eq!(against(&server, &["decrypt"]).fails(file, cause), "");
         }
     }
+    let in_hex = format!(r#"{{"public_key": {{"n": "{n:x}"}}, {values}}}"#);
+    assert_eq!(against(&server, &["decrypt"]).succeeds(in_hex), "0\n");
     let key_last = format!(r#"{{{values}, "public_key": {{"g": {}, "n": "{n}"}}}}"#, n.clone() + 1);
     assert_eq!(against(&server, &["decrypt"]).succeeds(key_last), "0\n");
 }

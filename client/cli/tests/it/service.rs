@@ -18,7 +18,10 @@ fn keys_are_listed_and_one_must_be_chosen() {
     assert_eq!((bits, fingerprint.len()), (&Vector::named(KEY).n().significant_bits().into(), 64));
     assert_eq!(
         against(&server, &["keys", "--key", KEY]).succeeds(""),
-        format!("NAME      BITS  {:64}  FAST\n{KEY}  {bits}  {fingerprint}  no\n", "FINGERPRINT")
+        format!(
+            "NAME      BITS  {:64}  FAST  MODE\n{KEY}  {bits}  {fingerprint}  no    ordinary\n",
+            "FINGERPRINT"
+        )
     );
 
     against(&server, &["decrypt"]).fails("1", "--key: the service holds fate-1024, phe-1024");
@@ -35,6 +38,15 @@ fn a_dead_replica_is_passed_over_or_named() {
     let both = format!("{dead},{}", server.endpoint());
     let mut decrypt = paillierctl(&["--endpoint", &both, "decrypt", "--retry-for", "180"]);
     assert_eq!(decrypt.succeeds("1\n".repeat(200)), "0\n".repeat(200));
+
+    let log = decrypt.arg("--verbose").run("1").1.unwrap();
+    let has =
+        |event: &str, replica: &str| log.lines().any(|l| l.contains(event) && l.contains(replica));
+    assert!(
+        has("chose a replica", &server.addr.to_string()) && !has("chose a replica", &dead),
+        "{log}"
+    );
+    assert!(has("the replica is ready", &server.addr.to_string()), "{log}");
 
     let mut keys = paillierctl(&["keys", "--endpoint", &dead, "--retry-for", "0.2"]);
     keys.fails("", &format!("cannot reach {dead}"));

@@ -8,14 +8,12 @@ from typing import Any, NoReturn, SupportsIndex, TypeVar
 
 from ._errors import HeadroomError
 from ._layout import int_if_whole
+from ._numpy import NotAnArray
 
 Self = TypeVar("Self", bound="Arithmetic")
 
 
-class Arithmetic:
-    # Makes numpy leave `np.int64(2) * vector` to `__rmul__`.
-    __array_ufunc__ = None
-
+class Arithmetic(NotAnArray):
     def _plus(self: Self, other: Self) -> Self:
         raise NotImplementedError
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from . import _libraries, _native, _remedies
 from ._errors import (
+    Error,
     Index,
     InvalidCiphertextError,
     ItemError,
@@ -49,7 +50,7 @@ class Batch:
         return (item.encoded(residues) for _, item, residues in self._items(leaves, encoder))
 
     def decoded(self, leaves: Leaves, encoder: Any) -> Iterator[Any]:
-        """Other libraries' items go first, as one batch. Each of ours is a batch already."""
+        """Other libraries' items go first, as one batch. Then go all vectors, and all models."""
         for index, leaf in leaves:
             if isinstance(leaf, _OWN):
                 if leaf._public != self._public:
@@ -57,8 +58,10 @@ class Batch:
                 self._total += leaf.size
         others = [(index, x) for index, x in leaves if not isinstance(x, _OWN)]
         items = self._items(others, encoder)
+        ours = {kind: iter(self._own(kind, leaves)) for kind in _OWN}
         for _, leaf in leaves:
-            yield self._own(leaf) if isinstance(leaf, _OWN) else _decode(*next(items))
+            kind = next((kind for kind in _OWN if isinstance(leaf, kind)), None)
+            yield _decode(*next(items)) if kind is None else next(ours[kind])
 
     def _items(self, leaves: Leaves, encoder: Any) -> Iterator[tuple[Index, Encrypted, list[int]]]:
         items = [_libraries.read(index, leaf, self._public, encoder) for index, leaf in leaves]
@@ -98,9 +101,22 @@ class Batch:
         low, high = 1 << (self._max_bits - 1), self._public.n - (1 << (self._max_bits - 1))
         return next((at for at, residue in enumerate(residues) if low <= residue < high), None)
 
-    def _own(self, item: EncryptedVector | EncryptedModel) -> Any:
-        start, size = self._done, item.size
-        return item._decrypt(self._key, lambda done, of: self._report(start + size * done // of))
+    def _own(self, kind: Any, leaves: Leaves) -> list[Any]:
+        leaves = [(index, leaf) for index, leaf in leaves if isinstance(leaf, kind)]
+        if not leaves:
+            return []
+        start, size = self._done, sum(leaf.size for _, leaf in leaves)
+
+        def report(done: int, total: int) -> None:
+            self._report(start + size * done // total)
+
+        try:
+            return list(kind._decrypt_all(self._key, [leaf for _, leaf in leaves], report))
+        except Error as error:
+            # The native half marks the error of one item with its position.
+            if (position := vars(error).pop("_position", None)) is not None:
+                _prefix(error, leaves[position][0])
+            raise
 
     def _report(self, done: int) -> None:
         self._done = done
@@ -112,5 +128,13 @@ def _decode(index: Index, item: Encrypted, residues: list[int]) -> Any:
     try:
         return item.decode(residues)
     except ItemError as error:
-        relocate(error, index + error.index)
+        _prefix(error, index)
         raise
+
+
+def _prefix(error: Error, index: Index) -> None:
+    """Says which item an error is about."""
+    if isinstance(error, ItemError):
+        relocate(error, index + error.index)
+    elif index:
+        error.args = (f"{name_item(index)}: {error}",)

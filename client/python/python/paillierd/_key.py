@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import sys
-from typing import Any
+from typing import Any, Literal
 
 from . import _libraries, _native, _nested
 from ._batch import Batch
@@ -27,7 +27,8 @@ class Key:
     is told of the values decrypted so far.
     """
 
-    _hint: int | None = None
+    _hint: int | None = 0
+    """`None` learns it."""
     _sharing: bool | None = None
 
     def __init__(self, client: Connection, name: str) -> None:
@@ -55,20 +56,26 @@ class Key:
         _libraries.require_standard_g(self._public)
         return PaillierPublicKey(self._public.n)
 
-    def with_hint(self, bits: int) -> Key:
+    def with_hint(self, bits: int | Literal["learn"]) -> Key:
         """A key that always tells the server to expect plaintexts of `bits` bits, sign included.
 
-        0 sends no hint. Otherwise a key learns one from its results. It never changes an answer.
+        With "learn" it takes that size from its results so far. 0, the default, sends no hint.
+
+        A hint never changes an answer. It makes short plaintexts many times faster, so whoever can
+        time the caller learns about their size.
         """
-        if not 0 <= operator.index(bits) < 2**32:
-            raise ValueError("a hint is a number of bits, or 0 for none")
+        if bits == "learn":
+            return self._with(_hint=None)
+        if isinstance(bits, str) or not 0 <= operator.index(bits) < 2**32:
+            raise ValueError('a hint is a number of bits, 0 for none, or "learn"')
         return self._with(_hint=operator.index(bits))
 
     def with_sharing(self, sharing: bool) -> Key:
-        """A key that shares all that it decrypts, or nothing. By default, vectors and models are.
+        """A key that lets the service cache all that it decrypts, or nothing.
 
-        A replica computes a shared input once for all the nodes that send it within a minute. Each
-        of them can tell from the time taken that another has. No answer changes.
+        By default it may cache vectors and models. A replica computes a cached input once for all
+        the nodes that send it within a minute. Each of them can tell from the time taken that
+        another has. No answer changes.
         """
         if sharing not in (True, False):
             raise TypeError("sharing is True or False")
@@ -159,7 +166,7 @@ class Key:
     def _batch(self, max_bits: int | None, progress: Progress | None) -> Batch:
         if self._native is None or self._native.is_inherited():
             self._native = _fetch_again(self._client._connection(), self._name, self._public)
-        native = self._native if self._hint is None else self._native.with_hint(self._hint)
+        native = self._native.with_hint(self._hint)
         native = native if self._sharing is None else native.with_sharing(self._sharing)
         return Batch(native, self._public, max_bits, progress)
 

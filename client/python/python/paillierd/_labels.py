@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import Index, name_item, unravel, warn
+from ._tensors import widen
 
 ToArray = Callable[[list[Any]], NDArray[Any]]
 """Makes an array of one dimension, and chooses its type."""
@@ -23,7 +24,7 @@ def is_pandas(value: Any) -> bool:
 
 def as_array(value: Any) -> NDArray[Any]:
     """Like `np.asarray`, which would turn a table's integers into floats to give it one type."""
-    array = np.asarray(value)
+    array = widen(np.asarray(value))
     if is_pandas(value) and array.dtype.kind == "f":
         types = [value.dtypes] if value.ndim == 1 else value.dtypes
         if any(column.kind != "f" for column in types):

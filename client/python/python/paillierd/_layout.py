@@ -17,6 +17,7 @@ from . import _native
 from ._errors import Index, LayoutError, MissingValueError, name_item, unravel, warn
 from ._labels import as_array, check_before_encrypting
 from ._remedies import is_missing
+from ._tensors import from_tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +68,7 @@ def elements(values: ArrayLike, layout: Layout, index: Index = ()) -> NDArray[An
 
     `index` leads to the values, for errors to name.
     """
-    _check_containers(values, index)
+    values = _unwrap(values, index)
     try:
         array = as_array(values)
     except ValueError as error:
@@ -92,14 +93,15 @@ def elements(values: ArrayLike, layout: Layout, index: Index = ()) -> NDArray[An
     return np.fromiter(converted, target, array.size).reshape(array.shape)
 
 
-def _check_containers(values: Any, index: Index) -> None:
-    """numpy drops the masks and labels of arrays within lists."""
+def _unwrap(values: Any, index: Index) -> Any:
+    """Looks into lists, where numpy would refuse tensors, and drop masks and labels."""
+    values = from_tensor(values)
     check_before_encrypting(values, index)
     if isinstance(values, Sequence) and not isinstance(values, (str, bytes, memoryview)):
         kinds = set(map(type, values))
         if not all(issubclass(kind, (int, float, np.generic)) for kind in kinds):
-            for at, item in enumerate(values):
-                _check_containers(item, (*index, at))
+            return [_unwrap(item, (*index, at)) for at, item in enumerate(values)]
+    return values
 
 
 def _converts_whole(array: NDArray[Any], layout: Layout) -> bool:

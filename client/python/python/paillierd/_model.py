@@ -3,22 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-from . import _native
+from . import _layers, _native
 from ._arithmetic import Arithmetic
-from ._errors import LayoutError, MissingValueError, OutOfRangeError, relocate, unravel
-from ._layout import Layout, element_type, elements, stored_layout
-
-Arrays = Mapping[str, Any] | Sequence[Any]
-Layouts = Layout | Mapping[str, Layout] | Sequence[Layout]
-
-Name = str | int
-"""A layer's key in its dict, or its position in its list."""
+from ._errors import OutOfRangeError
+from ._layers import Layers, Name
+from ._layout import Layout, stored_layout
 
 
 class Public(Protocol):
@@ -53,18 +45,18 @@ class EncryptedModel(Arithmetic):
 
     @property
     def shapes(self) -> dict[Name, tuple[int, ...]]:
-        """Each layer's shape, in order, by its name or else its position."""
-        return {name: tuple(shape) for name, _, shape in self._layers()}
+        """Each layer's shape, in order, by its name or position, or if it is nested by a tuple."""
+        return {name: tuple(shape) for name, (_, _, shape) in self._by_name().items()}
 
     @property
     def layouts(self) -> dict[Name, Layout]:
         """Each layer's layout, likewise."""
-        return {name: stored_layout(layout) for name, layout, _ in self._layers()}
+        return {name: stored_layout(layout) for name, (_, layout, _) in self._by_name().items()}
 
     @property
     def size(self) -> int:
         """The number of values."""
-        return sum(map(math.prod, self.shapes.values()))
+        return sum(math.prod(shape) for _, _, shape in self._native.layers())
 
     @property
     def weight(self) -> int:
@@ -89,107 +81,31 @@ class EncryptedModel(Arithmetic):
     def _times(self, weight: int) -> EncryptedModel:
         return EncryptedModel(self._public, self._native.multiply(weight))
 
-    def _layers(self) -> Iterator[tuple[Name, dict[str, Any], list[int]]]:
-        for position, (name, layout, shape) in enumerate(self._native.layers()):
-            yield name or position, layout, shape
+    def _by_name(self) -> dict[Name, _layers.Stored]:
+        layers = self._native.layers()
+        return dict(zip(_layers.names(layers), layers, strict=True))
 
-    def _decrypt(self, key: _native.Key, progress: Callable[[int, int], object]) -> Any:
-        plain = key.decrypt_model(self._native, progress)
-        arrays = {
-            name: np.frombuffer(data, element_type(stored_layout(layout))).reshape(shape)
-            for (name, layout, shape), data in zip(self._layers(), plain, strict=True)
-        }
-        return list(arrays.values()) if 0 in arrays else arrays
+    @staticmethod
+    def _decrypt_all(
+        key: _native.Key, models: Sequence[EncryptedModel], progress: Callable[[int, int], object]
+    ) -> list[Any]:
+        natives = [model._native for model in models]
+        plain = zip(natives, key.decrypt_models(natives, progress), strict=True)
+        return [_layers.to_arrays(native.layers(), data) for native, data in plain]
 
 
 def encrypt(
-    public: Public,
-    arrays: Arrays,
-    layouts: Layouts,
-    clip: bool,
-    progress: Callable[[int, int], object] | None,
+    public: Public, layers: Layers, clip: bool, progress: Callable[[int, int], object] | None
 ) -> EncryptedModel:
-    layers = _by_name(arrays)
-    by_name = _layouts(layers, layouts)
-    shapes: list[tuple[int, ...]] = []
-    size = 0
-
-    def read() -> Iterator[tuple[str, Layout, tuple[int, ...], bytes]]:
-        nonlocal size
-        for name, value in layers.items():
-            value, layout = _from_tensor(value), by_name[name]
-            # A bound that suits weights would soon refuse, or clip, a counter of batches.
-            if isinstance(layouts, Layout) and layout.precision and _is_of_integers(value):
-                layout = Layout(bound=_LARGEST // layout.addends, addends=layout.addends)
-            array = _elements(name, value, layout, clip)
-            shapes.append(array.shape)
-            size += array.size
-            yield name if isinstance(name, str) else "", layout, array.shape, array.tobytes()
-
     def report(done: int, total: int) -> None:
         if progress is not None:
-            progress(size * done // max(total, 1), size)
+            progress(layers.size * done // max(total, 1), layers.size)
 
     try:
-        native, clipped = _native.Model.encrypt(public._native, read(), clip, report)
-    except MissingValueError:
-        raise  # It comes from `elements`, and has its place already.
+        native, clipped = _native.Model.encrypt(public._native, layers, clip, report)
     except OutOfRangeError as error:
-        position, index = error.args[0]
-        relocate(error, (list(layers)[position], *unravel(index, shapes[position])))
+        layers.locate(error)
         raise
     model = EncryptedModel(public, native)
     model.clipped = clipped
     return model
-
-
-def _by_name(items: Any) -> dict[Name, Any]:
-    if isinstance(items, Mapping):
-        for name in items:
-            if not (isinstance(name, str) and name):
-                raise TypeError(f"a layer's name must be a string that is not empty, not {name!r}")
-        return dict(items)
-    is_array = hasattr(items, "shape") or isinstance(items, (str, bytes))
-    if is_array or not isinstance(items, Iterable):
-        raise TypeError(f"expected a dict or list, with an item for each layer, not {type(items)}")
-    return dict(enumerate(items))
-
-
-def _layouts(layers: dict[Name, Any], layouts: Layouts) -> dict[Name, Layout]:
-    by_name = dict.fromkeys(layers, layouts) if isinstance(layouts, Layout) else _by_name(layouts)
-    for name in [*layers, *by_name]:
-        if name not in layers:
-            raise LayoutError(f"there is a layout for layer {name!r}, and no such layer")
-        if not isinstance(by_name.get(name), Layout):
-            raise LayoutError(f"layer {name!r} has no layout")
-    return by_name
-
-
-def _elements(name: Name, value: Any, layout: Layout, clip: bool) -> NDArray[Any]:
-    try:
-        array = elements(value, layout, (name,))
-    except LayoutError as error:
-        if isinstance(error, MissingValueError):
-            raise
-        raise LayoutError(f"layer {name!r}: {error}") from None
-    if clip and layout.precision is None:
-        # An integer too large for the array is marked as the least, which clips to the wrong end.
-        return np.where((array < 0) & (np.asarray(value) > 0), _LARGEST, array)
-    return array
-
-
-def _from_tensor(value: Any) -> Any:
-    """Takes PyTorch's tensors from any device, and widens the floats that numpy lacks."""
-    is_narrow = any(kind in str(getattr(value, "dtype", "")) for kind in ("bfloat16", "float8"))
-    if hasattr(value, "detach"):
-        value = value.detach().cpu()
-        return (value.float() if is_narrow else value).numpy()
-    return np.asarray(value).astype(np.float32) if is_narrow else value
-
-
-def _is_of_integers(value: Any) -> bool:
-    """A list has no type of its own: one node's `[0, 0]` must add to another's `[0.5, 1]`."""
-    return not isinstance(value, (list, tuple)) and np.asarray(value).dtype.kind in "biu"
-
-
-_LARGEST = 2**63 - 1

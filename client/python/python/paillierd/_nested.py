@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ._errors import Index
 from ._labels import ToArray, as_array, is_pandas, with_labels, with_mask
+from ._tensors import from_tensor
 
 Leaves = list[tuple[Index, Any]]
 """Each leaf after the subscripts that lead to it."""
@@ -34,6 +35,7 @@ def flatten(
 
     def walk(value: Any, index: Index) -> Rebuild:
         if not is_leaf(value) and not isinstance(value, _ATOMS):
+            value = from_tensor(value)
             check(value, index)
             if isinstance(value, Mapping):
                 named = {name: walk(item, (*index, name)) for name, item in value.items()}

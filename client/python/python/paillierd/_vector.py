@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, SupportsIndex
 
 import numpy as np
@@ -15,6 +17,7 @@ from . import _model, _native, _nested, _remedies
 from ._arithmetic import Arithmetic
 from ._errors import OutOfRangeError, relocate, unravel
 from ._labels import check_before_encrypting
+from ._layers import Arrays, Layers, Layouts
 from ._layout import Layout, element_type, elements, stored_layout
 
 Progress = Callable[[int, int], object]
@@ -30,12 +33,20 @@ class PublicKey:
         self._adopt(_native.PublicKey(operator.index(n), g if g is None else operator.index(g)))
 
     @classmethod
-    def from_json(cls, text: str) -> PublicKey:
-        """Reads what `to_json`, `paillierctl keys` or `pheutil extract` wrote."""
-        return cls._wrap(_parse_key(text))
+    def from_json(cls, text: str | bytes | os.PathLike[str]) -> PublicKey:
+        """Reads what `to_json`, `paillierctl keys --export` or `pheutil extract` wrote.
+
+        It takes the text, or a file in UTF-8 or UTF-16 as its bytes or as a `pathlib.Path`.
+        """
+        if isinstance(text, os.PathLike):
+            text = Path(text).read_bytes()
+        data = (
+            text.encode(errors="replace") if isinstance(text, str) else memoryview(text).tobytes()
+        )
+        return cls._wrap(_parse_key(data))
 
     def to_json(self) -> str:
-        """The key as pheutil's JSON Web Key."""
+        """The key as pheutil's JSON Web Key, with a checksum."""
         return self._native.to_json()
 
     @property
@@ -52,6 +63,11 @@ class PublicKey:
     def fingerprint(self) -> str:
         """SHA-256 of n, in hex."""
         return self._native.fingerprint().hex()
+
+    @property
+    def sums_of(self) -> int | None:
+        """For a sum-only key, the fewest contributors whose sum the service decrypts."""
+        return self._native.sums_of()
 
     def encrypt(
         self, values: ArrayLike, layout: Layout, *, progress: Progress | None = None
@@ -75,19 +91,22 @@ class PublicKey:
 
     def encrypt_model(
         self,
-        arrays: _model.Arrays,
-        layout: _model.Layouts,
+        arrays: Arrays,
+        layout: Layouts,
         *,
         clip: bool = False,
+        sort: bool = False,
         progress: Progress | None = None,
     ) -> _model.EncryptedModel:
         """Encrypts a dict or list of arrays, such as a `state_dict` or Keras's weights.
 
-        `layout` is one for each layer, or one for all. Beside one for floats, arrays of integers
+        They may be nested. `layout` is one for all, or likewise a dict or list of layouts, each for
+        a layer or for all the layers beneath it. Beside one for many floats, arrays of integers
         stay exact, whatever its bound. With `clip`, a finite value beyond the bound becomes the
-        bound, and the result's `clipped` counts those.
+        bound, and the result's `clipped` counts those. Models add only if their layers are in one
+        order, and `sort` puts them in that of their names.
         """
-        return _model.encrypt(self, arrays, layout, clip, progress)
+        return _model.encrypt(self, Layers(arrays, layout, clip=clip, sort=sort), clip, progress)
 
     def raw_encrypt(self, plaintext: Any, *, progress: Progress | None = None) -> Any:
         """Encrypts integers in (−n/2, n) on every core, each to a ciphertext that is an integer.
@@ -107,7 +126,7 @@ class PublicKey:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, PublicKey):
             return NotImplemented
-        return (self.n, self.g) == (other.n, other.g)
+        return self._native.equals(other._native)
 
     def __hash__(self) -> int:
         return hash(self.n)
@@ -135,9 +154,9 @@ class PublicKey:
 
 
 @lru_cache(maxsize=8)
-def _parse_key(text: str) -> _native.PublicKey:
+def _parse_key(data: bytes) -> _native.PublicKey:
     """Copies of a key share its table, since a pool's worker unpickles one for every task."""
-    return _native.PublicKey.from_json(text)
+    return _native.PublicKey.from_json(data)
 
 
 class EncryptedVector(Arithmetic):
@@ -181,9 +200,15 @@ class EncryptedVector(Arithmetic):
         """How many more freshly encrypted vectors can be added to it."""
         return self._native.headroom()
 
-    def _decrypt(self, key: _native.Key, progress: Progress) -> Any:
-        data = key.decrypt_vector(self._native, progress)
-        return np.frombuffer(data, element_type(self.layout)).reshape(self.shape)[()]
+    @staticmethod
+    def _decrypt_all(
+        key: _native.Key, vectors: Sequence[EncryptedVector], progress: Progress
+    ) -> list[Any]:
+        plain = key.decrypt_vectors([vector._native for vector in vectors], progress)
+        return [
+            np.frombuffer(data, element_type(vector.layout)).reshape(vector.shape)[()]
+            for vector, data in zip(vectors, plain, strict=True)
+        ]
 
     def _plus(self, other: EncryptedVector) -> EncryptedVector:
         return EncryptedVector(self._public, self._native.add(other._native))

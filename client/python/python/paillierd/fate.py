@@ -20,14 +20,18 @@ from ._vector import PublicKey
 __all__ = ["install"]
 
 
-def install(key: Key | None = None) -> None:
+def install(key: Key | None = None, *, hints: bool = False) -> None:
     """Makes this process and its workers mask every ciphertext, and use `key` for any new key.
 
     Each party must call it before its job: one that does not may send ciphertexts that anyone can
     read. Only the party that would make a key, such as the arbiter, passes one.
+
+    With `hints`, decryption is faster, and its timing shows the other parties how large the
+    plaintexts are: see `Key.with_hint`.
     """
     if key is not None:
         _libraries.require_standard_g(key.public)
+        key = key.with_hint("learn") if hints else key
     paillier, ou = _mask_always()
     paillier.keygen = partial(_keygen, paillier, key)
     ou.keygen = _refuse_ou

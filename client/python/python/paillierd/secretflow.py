@@ -15,9 +15,14 @@ from ._libraries import heu_bytes
 __all__ = ["install"]
 
 
-def install(key: Key) -> None:
-    """Makes the `sk_keeper` of each HEU device made from now on use `key`, and generate none."""
+def install(key: Key, *, hints: bool = False) -> None:
+    """Makes the `sk_keeper` of each HEU device made from now on use `key`, and generate none.
+
+    With `hints`, decryption is faster, and its timing shows the other parties how large the
+    plaintexts are: see `Key.with_hint`.
+    """
     _libraries.require_standard_g(key.public)
+    key = key.with_hint("learn") if hints else key
     device = _seam.require(_TESTED, "secretflow.device.device.heu", _SEAM)
     if "HEUSkKeeper" not in device.HEU.init.__code__.co_names:
         raise _seam.changed(_TESTED, "HEU.init")

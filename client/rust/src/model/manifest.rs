@@ -78,6 +78,7 @@ impl Manifest {
             }
             (Some((ours, ..)), Some((theirs, ..))) if ours != theirs => {
                 format!("one has {} where the other has {}", label(ours, at), label(theirs, at))
+                    + if self.names() == other.names() { REORDERED } else { "" }
             }
             (Some((name, _, ours)), Some((.., theirs))) if ours != theirs => {
                 format!("{} has the shapes {ours:?} and {theirs:?}", label(name, at))
@@ -86,6 +87,10 @@ impl Manifest {
                 format!("{} has the layouts {ours}, and {theirs}", label(name, at))
             }
         })
+    }
+
+    fn names(&self) -> HashSet<&str> {
+        self.layers().map(|(name, ..)| name).collect()
     }
 }
 
@@ -111,5 +116,7 @@ fn size(shape: &[usize]) -> Option<usize> {
     elements(shape).filter(|_| bytes.is_some_and(|bytes| isize::try_from(bytes).is_ok()))
 }
 
+const REORDERED: &str = ". They have the same layers in another order: sort each model's layers by \
+    name before encrypting it, as Python's encrypt_model does with sort=True";
 const MAX_LAYERS: usize = u16::MAX as usize;
 const MAX_NAME_BYTES: usize = 1024;

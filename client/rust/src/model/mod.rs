@@ -9,7 +9,7 @@ use std::ops::ControlFlow;
 use self::manifest::Manifest;
 use crate::error::label;
 use crate::parallel::unwatched;
-use crate::vector::slots;
+use crate::vector::{in_list, slots};
 use crate::{EncryptedVector, Error, Key, Layout, PublicKey, Result, Values};
 
 /// One array of a model, in clear.
@@ -187,6 +187,19 @@ impl EncryptedModel {
         self.vectors.iter().map(EncryptedVector::headroom).fold(u64::MAX, u64::min)
     }
 
+    /// Cuts the values of its vectors into layers.
+    fn split(&self, joined: &[Values]) -> Vec<Layer> {
+        let layers = self.layers().zip(self.manifest.entries());
+        let layers = layers.map(|((name, layout, shape), entry)| {
+            let values = match &joined[entry.group] {
+                Values::Floats(all) => Values::Floats(all[entry.span.clone()].to_vec()),
+                Values::Integers(all) => Values::Integers(all[entry.span.clone()].to_vec()),
+            };
+            Layer { name: name.into(), layout, shape: shape.into(), values }
+        });
+        layers.collect()
+    }
+
     fn derive(
         &self,
         needed: u128,
@@ -219,19 +232,18 @@ impl Key {
         model: &EncryptedModel,
         progress: impl FnMut(usize, usize),
     ) -> Result<Vec<Layer>> {
-        if model.key() != self.public() {
-            return Err(Error::WrongKey(format!("the model is not under {:?}", self.name())));
-        }
-        let joined = self.decrypt_vectors(&model.vectors, progress).await.map_err(of_model)?;
-        let layers = model.layers().zip(model.manifest.entries());
-        let layers = layers.map(|((name, layout, shape), entry)| {
-            let values = match &joined[entry.group] {
-                Values::Floats(all) => Values::Floats(all[entry.span.clone()].to_vec()),
-                Values::Integers(all) => Values::Integers(all[entry.span.clone()].to_vec()),
-            };
-            Layer { name: name.into(), layout, shape: shape.into(), values }
-        });
-        Ok(layers.collect())
+        Ok(self.decrypt_models(&[model], progress).await.map_err(Error::alone)?.remove(0))
+    }
+
+    /// Decrypts a list of models, as [`decrypt_vectors`](Self::decrypt_vectors) does vectors.
+    pub async fn decrypt_models(
+        &self,
+        models: &[&EncryptedModel],
+        progress: impl FnMut(usize, usize),
+    ) -> Result<Vec<Vec<Layer>>> {
+        let items: Vec<_> = models.iter().map(|model| &model.vectors[..]).collect();
+        let values = self.decrypt_items("model", &items, progress).await.map_err(of_model)?;
+        Ok(models.iter().zip(values).map(|(model, joined)| model.split(&joined)).collect())
     }
 }
 
@@ -243,6 +255,7 @@ fn weight(vector: &EncryptedVector) -> u64 {
 fn of_model(error: Error) -> Error {
     match error {
         Error::InvalidVector(why) => Error::InvalidModel(format!("in one of its vectors, {why}")),
+        Error::InList { position, cause } => in_list(position, of_model(*cause)),
         other => other,
     }
 }

@@ -1,11 +1,12 @@
 //! How numbers become slots, and slots become plaintexts.
 
 use std::fmt;
+use std::ops::ControlFlow;
 
 use rug::Integer;
 
 use crate::number::power_of_two;
-use crate::{Error, Result};
+use crate::{Error, Result, parallel};
 
 /// The elements of an array, in row-major order.
 #[derive(Clone, Debug, PartialEq)]
@@ -119,39 +120,48 @@ impl Layout {
         (self.limit * u128::from(self.addends)).ilog2() + 2
     }
 
-    /// Packs `values`, `slots` a plaintext, the first in the lowest bits.
-    pub(super) fn pack(&self, values: &Values, slots: usize) -> Result<Vec<Integer>> {
+    /// Packs `values` on every core, `slots` a plaintext, the first in the lowest bits.
+    ///
+    /// It tells `progress` that no ciphertext is done yet, so that the caller can stop it.
+    pub(crate) fn pack(
+        &self,
+        values: &Values,
+        slots: usize,
+        progress: impl FnMut(usize, usize) -> ControlFlow<()>,
+    ) -> Result<Vec<Integer>> {
         match (self.range, values) {
             (Range::Floats { bound, scale }, Values::Floats(values)) => {
                 let steps = |x: f64| (x / step(scale)).round_ties_even() as i128;
-                self.pack_steps(values, slots, bound, |x| (x.abs() <= bound).then(|| steps(x)))
+                let to_steps = |x: f64| (x.abs() <= bound).then(|| steps(x));
+                self.pack_steps(values, slots, bound, to_steps, progress)
             }
             (Range::Integers { bound }, Values::Integers(values)) => {
-                self.pack_steps(values, slots, bound, |x| {
-                    (x.unsigned_abs() <= bound).then(|| x.into())
-                })
+                let to_steps = |x: i64| (x.unsigned_abs() <= bound).then(|| x.into());
+                self.pack_steps(values, slots, bound, to_steps, progress)
             }
             _ => Err(Error::Mismatch(format!("the values are not of the layout's kind: {self}"))),
         }
     }
 
-    fn pack_steps<T: Copy>(
+    fn pack_steps<T: Copy + Sync>(
         &self,
         values: &[T],
         slots: usize,
-        bound: impl fmt::Debug,
-        to_steps: impl Fn(T) -> Option<i128>,
+        bound: impl fmt::Debug + Sync,
+        to_steps: impl Fn(T) -> Option<i128> + Sync,
+        mut progress: impl FnMut(usize, usize) -> ControlFlow<()>,
     ) -> Result<Vec<Integer>> {
+        let (bits, total) = (self.slot_bits(), values.len().div_ceil(slots));
         let out_of_range = |index| Error::OutOfRange { index, range: format!("±{bound:?}") };
-        if let Some(index) = values.iter().position(|&value| to_steps(value).is_none()) {
-            return Err(out_of_range(index));
-        }
-        let bits = self.slot_bits();
-        let pack = |values: &[T]| {
-            let steps = values.iter().rev().filter_map(|&value| to_steps(value));
-            steps.fold(Integer::new(), |pack, steps| (pack << bits) + steps)
+        let pack = |position: usize| {
+            let indices = position * slots..values.len().min((position + 1) * slots);
+            let steps = indices.map(|i| to_steps(values[i]).ok_or_else(|| out_of_range(i)));
+            let steps = steps.collect::<Result<Vec<_>>>()?;
+            Ok(steps.into_iter().rfold(Integer::new(), |pack, steps| (pack << bits) + steps))
         };
-        Ok(values.chunks(slots).map(pack).collect())
+        let go_on =
+            |done, _| if done < total { progress(0, total) } else { ControlFlow::Continue(()) };
+        parallel::map(total, JOB_LEN, |part| part.map(pack).collect(), go_on)
     }
 
     /// Cuts a signed plaintext into `count` slots, in steps. `None` if it is not a sum of `weight`
@@ -204,6 +214,9 @@ fn step(scale: i16) -> f64 {
 fn invalid(why: impl Into<String>) -> Error {
     Error::InvalidLayout(why.into())
 }
+
+/// The plaintexts that a core packs at once.
+const JOB_LEN: usize = 256;
 
 /// Keeps any slot times any step a normal, finite double, so that scaling never rounds.
 const MAX_SCALE: i16 = 800;

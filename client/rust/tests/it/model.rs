@@ -97,7 +97,11 @@ fn models_that_differ_do_not_add_and_the_layer_is_named() {
     for (theirs, why) in [
         (vec![a.clone()], r#"only one has layer "b""#),
         (vec![a.clone(), b.clone(), zeros("c", 9, &[0])], r#"only one has layer "c""#),
-        (vec![b, a.clone()], r#"one has layer "a" where the other has layer "b""#),
+        (vec![b, a.clone()], "They have the same layers in another order"),
+        (
+            vec![a.clone(), zeros("c", 9, &[2, 3])],
+            r#"one has layer "b" where the other has layer "c""#,
+        ),
         (vec![zeros("", 9, &[2, 3]); 2], r#"one has layer "a" where the other has layer 0"#),
         (vec![a.clone(), zeros("b", 9, &[3, 2])], r#"layer "b" has the shapes [2, 3] and [3, 2]"#),
         (vec![a, zeros("b", 8, &[2, 3])], r#"layer "b" has the layouts"#),

@@ -14,19 +14,9 @@ async fn nodes_cut_and_route_alike_whatever_their_hints_and_lists() {
     let [a, b] = servers.each_ref().map(|server| server.addr);
     let first = key_at(&[a, b], patient()).await.with_sharing(true);
     let second = key_at(&[b, a], patient()).await.with_sharing(true).with_hint(Hint::Learn);
-    // A replica that is slow to answer rightly loses a piece, so allow for a busy machine.
-    let mut is_all_shared = false;
-    for count in 2000..2005 {
-        let before = hits_and_misses(&servers);
-        check(&first, count).await;
-        check(&second, count).await;
-        let after = hits_and_misses(&servers);
-        is_all_shared = after == before.map(|lookups| lookups + 4);
-        if is_all_shared {
-            break;
-        }
-    }
-    assert!(is_all_shared, "{:?}", hits_and_misses(&servers));
+    check(&first, 2000).await;
+    check(&second, 2000).await;
+    assert_eq!(hits_and_misses(&servers), [4, 4]);
 
     kill(&mut servers[0]);
     check(&second, 2000).await;

@@ -1,6 +1,10 @@
+use std::ops::ControlFlow;
+
 use paillierd_client::Values::{Floats, Integers};
 use paillierd_client::{EncryptedVector, Error, Layout, PublicKey, Values};
-use paillierd_harness::Server;
+use paillierd_harness::{Server, Vector};
+use rug::integer::Order;
+use sha2::{Digest, Sha256};
 
 use crate::{KEY, connect, public};
 
@@ -83,6 +87,54 @@ async fn a_vector_under_another_key_is_refused_everywhere() {
         let read = EncryptedVector::from_bytes(key.public(), &theirs.to_bytes());
         assert!(matches!(read, Err(Error::WrongKey(_))));
     }
+}
+
+#[tokio::test]
+async fn negation_is_right_at_every_length_and_names_what_has_no_inverse() {
+    let server = Server::with_vectors(&[KEY]);
+    let (key, layout) = (connect(&server, KEY).await, Layout::integers(1 << 60, 3).unwrap());
+    // Sixteen values fill a ciphertext.
+    let vector = |count: i64, sign| Integers((0..16 * count).map(|x| sign * x).collect());
+    for (count, weight) in [(1, -1), (2, -1), (3, -3), (7, -1), (64 + 21, -1), (64 + 21, -2)] {
+        let product = encrypt(key.public(), layout, vector(count, 1)).unwrap().multiply(weight);
+        assert_eq!(key.decrypt_vector(&product.unwrap()).await.unwrap(), vector(count, weight));
+    }
+
+    let mut bytes = encrypt(key.public(), layout, vector(70, 1)).unwrap().to_bytes();
+    let end = bytes.len() - 32;
+    Vector::named(KEY).p.write_digits(&mut bytes[end - 512..end - 256], Order::Msf);
+    let checksum = Sha256::digest(&bytes[..end]);
+    bytes[end..].copy_from_slice(&checksum);
+    let damaged = EncryptedVector::from_bytes(key.public(), &bytes).unwrap();
+    assert_eq!(damaged.multiply(-1), Err(Error::InvalidCiphertext { index: 68 }));
+}
+
+#[tokio::test]
+async fn a_long_vector_is_cached_alike_in_any_list() {
+    let server = Server::with_vectors(&[KEY]);
+    let (key, layout) = (connect(&server, KEY).await, Layout::integers(1 << 60, 3).unwrap());
+    let values = [1, 16 * 256, 2, 3].map(|count| Integers((0..count).collect()));
+    let [a, long, b, c] = values.clone().map(|v| encrypt(key.public(), layout, v).unwrap());
+    assert_eq!(key.decrypt_vector(&long).await.unwrap(), values[1]);
+    assert_eq!(key.decrypt_vectors(&[&a, &long, &b, &c], |_, _| {}).await.unwrap(), values);
+    let lookups = |outcome| server.metrics().sum("paillierd_shared_total", &[("outcome", outcome)]);
+    assert_eq!(["hit", "miss"].map(lookups), [1.0, 3.0]);
+}
+
+#[test]
+fn packing_can_be_stopped() {
+    let (layout, mut values) = (Layout::integers(9, 1).unwrap(), vec![0; 4_000_000]);
+    // Only packing to the end would find this.
+    values.push(10);
+    let (shape, stop) = ([values.len()], |_, _| ControlFlow::Break(()));
+    let stopped = EncryptedVector::encrypt_with_progress(
+        &public(KEY),
+        layout,
+        &shape,
+        &Integers(values),
+        stop,
+    );
+    assert_eq!(stopped, Err(Error::Cancelled));
 }
 
 #[test]

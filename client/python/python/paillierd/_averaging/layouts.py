@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._errors import LayoutError
 from .._layout import Layout
-from .._model import _from_tensor
+from .._tensors import from_tensor, widen
 
 
 def derive(
@@ -40,8 +40,8 @@ def derive(
 
 def to_numpy(layer: Any) -> NDArray[Any]:
     """Takes tensors and Flower's arrays too."""
-    layer = _from_tensor(layer)
-    return np.asarray(layer.numpy() if hasattr(layer, "numpy") else layer)
+    layer = from_tensor(layer)
+    return widen(np.asarray(layer.numpy() if hasattr(layer, "numpy") else layer))
 
 
 def is_of_integers(array: NDArray[Any]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from typing import Any
 
@@ -19,7 +20,7 @@ class Number:
         if encoding is not None and not isinstance(encoding, type):
             raise TypeError("for phe, the encoder must be a subclass of EncodedNumber")
         self._number = number
-        self._encoding = encoding or sys.modules["phe.paillier"].EncodedNumber
+        self._encoding: Any = encoding or sys.modules["phe.paillier"].EncodedNumber
         # To "be secure" would cost an exponentiation, only to hide a sum from the key's holder.
         self.ciphertexts = [int(number.ciphertext(be_secure=False))]
 
@@ -27,7 +28,14 @@ class Number:
         return self._encoding(self._number.public_key, residues[0], self._number.exponent)
 
     def decode(self, residues: list[int]) -> Any:
+        # phe would work out the power, however long that took.
+        limit = _MOST_BITS / max(math.log2(self._encoding.BASE), 1)
+        if not -limit <= self._number.exponent <= limit:
+            raise PlaintextOverflowError((), "cannot be decoded: its exponent is far too large")
         try:
             return self.encoded(residues).decode()
         except OverflowError:
             raise PlaintextOverflowError((), f"cannot be decoded: {OVERFLOW_ADVICE}") from None
+
+
+_MOST_BITS = 2**20

@@ -47,7 +47,7 @@ class EncryptedFedAvg(FedAvg):
             options[name] = options.get(name) or _average_metrics
         super().__init__(**options)
         if not isinstance(public, PublicKey):
-            public = PublicKey.from_json(Path(public).read_text())
+            public = PublicKey.from_json(Path(public))
         self._public = public
         self._minimum = self.min_train_nodes if min_summed_nodes is None else min_summed_nodes
         self._sent: list[Message] = []

@@ -142,6 +142,19 @@ impl Digit {
         bytemuck::cast_slice(&self.lines)[self.start(lane)..].iter().step_by(width).take(limbs)
     }
 
+    /// Copies a lane's limbs, as they are stored, to `out`.
+    pub(crate) fn read_limbs(&self, lane: usize, out: &mut [u64]) {
+        let (width, words) = (self.layout.width, &self.words()[self.start(lane)..]);
+        out.iter_mut().enumerate().for_each(|(i, limb)| *limb = words[i * width]);
+    }
+
+    /// Undoes [`read_limbs`](Self::read_limbs).
+    pub(crate) fn write_limbs(&mut self, lane: usize, limbs: &[u64]) {
+        let (width, start) = (self.layout.width, self.start(lane));
+        let words = &mut self.words_mut()[start..];
+        limbs.iter().enumerate().for_each(|(i, &limb)| words[i * width] = limb);
+    }
+
     fn lane_mut(&mut self, lane: usize) -> impl Iterator<Item = &mut u64> {
         let (Layout { width, limbs, .. }, start) = (self.layout, self.start(lane));
         self.words_mut()[start..].iter_mut().step_by(width).take(limbs)
@@ -157,6 +170,10 @@ impl Digit {
     pub(crate) fn pass_mut<Limb: Pod>(&mut self, pass: usize) -> &mut [Limb] {
         let limbs = self.layout.limbs;
         &mut bytemuck::cast_slice_mut(&mut self.lines)[pass * limbs..][..limbs]
+    }
+
+    pub(crate) fn words(&self) -> &[u64] {
+        bytemuck::cast_slice(&self.lines)
     }
 
     /// All of its memory.

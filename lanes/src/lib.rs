@@ -4,7 +4,7 @@
 //! From the top down:
 //!
 //! - [`Encryptor`] makes (1 + m·n)·base^r mod n², with or without a [`Table`] of the base's powers,
-//!   and raises ciphertexts to a weight;
+//!   and multiplies, raises and packs ciphertexts, which it holds as [`Number`]s;
 //! - a [`Ring`] multiplies [`Row`]s, which hold one number mod a square in each lane, in two
 //!   [`Digit`]s;
 //! - [`Modular`] works mod n itself, in one digit, for proofs and for the shares of a split key;
@@ -16,7 +16,10 @@
 
 mod digit;
 mod encrypt;
+mod evaluate;
+mod group;
 mod kind;
+mod lists;
 mod machine;
 mod modular;
 mod montgomery;
@@ -31,9 +34,12 @@ pub mod words;
 
 pub use digit::{Digit, Layout};
 pub use encrypt::Encryptor;
+pub use evaluate::Term;
+pub use group::Group;
 pub use kind::Kind;
+pub use lists::Number;
 pub use modular::{Modular, ModularRing};
 pub use montgomery::{ENTRIES, Modulus, Multiplier};
-pub use multiexp::{Buckets, Group};
+pub use multiexp::Buckets;
 pub use ring::{Ring, Row};
 pub use table::Table;

@@ -3,15 +3,17 @@
 //! The digit x stands for x/R mod n. Every digit stays below 2n: with R ≥ 16n, a product of two
 //! gives less than 4n²/R + n.
 
-use std::{array, mem};
+use std::{array, iter, mem};
 
 use rug::Integer;
 
 use crate::{
     digit::{Digit, Layout},
+    group::Group,
     kind::Kind,
+    lists::{Lists, Span},
     montgomery::{ENTRIES, Modulus, Multiplier, Product, Quotient},
-    multiexp::{Buckets, Group},
+    multiexp::Buckets,
     words::{self, Words},
 };
 
@@ -94,32 +96,15 @@ impl Modular {
     /// Π base^exponent, where a term is a digit, the lane of it that holds the base, and the
     /// exponent. Its time and its addresses depend on the exponents.
     pub fn product_vartime(&self, terms: &[(&Digit, usize, u128)]) -> Words {
-        // Each lane takes every base, and its own slice of every exponent. A lone lane takes two.
-        let slices = self.lanes().max(2);
-        let (mut ring, bits) = (self.ring(), u128::BITS / slices as u32);
-        let (buckets, mut product) = (Buckets::new(terms.len(), bits), self.one().clone());
-        for first in (0..slices).step_by(self.lanes()).rev() {
-            let terms = terms.iter().map(|&(digit, lane, exponent)| {
-                let slice = move |lane| (exponent >> ((first + lane) as u32 * bits)) as u64;
-                (self.broadcast(digit, lane), move |lane| slice(lane) & u64::MAX >> (64 - bits))
-            });
-            let parts = buckets.product_vartime(&mut ring, self.one(), terms, 0..buckets.windows());
-            for lane in (0..self.lanes()).rev() {
-                if first + lane + 1 < slices {
-                    ring.square(&mut product, bits);
-                }
-                ring.multiply(&mut product, &self.broadcast(&parts, lane));
-            }
-        }
-        self.leave(product).next().expect("there is a lane")
-    }
-
-    fn broadcast(&self, digit: &Digit, from: usize) -> Digit {
-        let mut all = Digit::zero(self.layout);
-        for (limbs, &limb) in all.words_mut().chunks_mut(self.lanes()).zip(digit.lane(from)) {
-            limbs.fill(limb);
-        }
-        all
+        let mut lists = Lists::new(self.ring(), self.one(), Span::Lane);
+        let split = |&(digit, lane, exponent): &(&Digit, usize, u128)| {
+            (lists.read(digit, lane), [exponent as u64, (exponent >> 64) as u64])
+        };
+        let terms: Vec<_> = terms.iter().map(split).collect();
+        let powers = terms.iter().map(|(base, exponent)| (base, &exponent[..])).collect();
+        let buckets = Buckets::new(terms.len(), u128::BITS);
+        let product = buckets.products(&mut lists, &[powers], 0..buckets.windows());
+        self.leave(lists.write(&product)).next().expect("there is a lane")
     }
 }
 
@@ -140,10 +125,6 @@ impl ModularRing<'_> {
 impl Group for ModularRing<'_> {
     type Element = Digit;
 
-    fn lanes(&self) -> usize {
-        self.modular.lanes()
-    }
-
     fn multiply(&mut self, x: &mut Digit, y: &Digit) {
         self.reduce(Product::Sum(&[(x, y)]));
         mem::swap(x, &mut self.spare);
@@ -156,7 +137,11 @@ impl Group for ModularRing<'_> {
         }
     }
 
-    fn copy_lane(x: &mut Digit, to: usize, source: &Digit, from: usize) {
-        x.copy_lane(to, source, from);
+    fn digits(x: &Digit) -> impl Iterator<Item = &Digit> {
+        iter::once(x)
+    }
+
+    fn digits_mut(x: &mut Digit) -> impl Iterator<Item = &mut Digit> {
+        iter::once(x)
     }
 }

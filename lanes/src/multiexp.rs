@@ -2,27 +2,18 @@
 //!
 //! Its time and its addresses depend on the exponents.
 
-use std::{borrow::Borrow, ops::Range};
+use std::{iter, mem, ops::Range, slice};
 
-/// Multiplication of one number in each lane, under some modulus.
-pub trait Group {
-    /// A number in each lane.
-    type Element: Clone;
+use crate::{
+    group::Group,
+    lists::{Lists, Number, Span, cut},
+    words,
+};
 
-    /// How many lanes an element has.
-    fn lanes(&self) -> usize;
+/// A base, and its exponent as words with the lowest first.
+pub(crate) type Power<'a> = (&'a Number, &'a [u64]);
 
-    /// x ← x·y.
-    fn multiply(&mut self, x: &mut Self::Element, y: &Self::Element);
-
-    /// x ← x^(2^`times`).
-    fn square(&mut self, x: &mut Self::Element, times: u32);
-
-    /// Copies lane `from` of `source` to lane `to` of `x`.
-    fn copy_lane(x: &mut Self::Element, to: usize, source: &Self::Element, from: usize);
-}
-
-/// How exponents of up to 64 bits are cut into windows. Each value of a window has a bucket.
+/// How exponents are cut into windows. Each value of a window has a bucket.
 #[derive(Clone, Copy)]
 pub struct Buckets {
     window_bits: u32,
@@ -30,11 +21,11 @@ pub struct Buckets {
 }
 
 impl Buckets {
-    /// The cheapest window for so many bases: each costs a product a base and two a bucket.
+    /// The cheapest window for so many bases: each costs a product a base and one a bucket.
     pub fn new(bases: usize, exponent_bits: u32) -> Self {
         let with = |window_bits| Self { window_bits, exponent_bits };
-        let cost = |it: &Self| it.windows() as usize * (bases + (2 << it.window_bits) - 4);
-        (1..=8).map(with).min_by_key(cost).unwrap_or(with(1))
+        let cost = |it: &Self| it.windows() as usize * (bases + (1 << it.window_bits));
+        (1..=12).map(with).min_by_key(cost).unwrap_or(with(1))
     }
 
     /// How many windows an exponent has.
@@ -42,90 +33,57 @@ impl Buckets {
         self.exponent_bits.div_ceil(self.window_bits)
     }
 
-    /// The factor of Π base^exponent that comes from some of the windows. Each term is a base, and
-    /// a function that gives each lane's exponent.
+    /// In each lane, the factor of Π base^exponent that comes from some of the windows.
     pub fn product_vartime<G: Group>(
         self,
-        group: &mut G,
+        group: G,
         one: &G::Element,
-        terms: impl Iterator<Item = (impl Borrow<G::Element>, impl Fn(usize) -> u64)>,
+        terms: &[(u64, G::Element)],
         windows: Range<u32>,
     ) -> G::Element {
-        let mut all: Vec<_> = windows.clone().map(|_| Window::new(self.window_bits)).collect();
-        let (mut values, mut gathered) = (vec![0; group.lanes()], one.clone());
-        for (base, exponent) in terms {
-            for (window, buckets) in windows.clone().zip(&mut all) {
-                for (lane, value) in values.iter_mut().enumerate() {
-                    let shifted = exponent(lane) >> (window * self.window_bits);
-                    *value = shifted as usize % (1 << self.window_bits);
+        let mut lists = Lists::new(group, one, Span::Element);
+        let bases: Vec<_> = terms.iter().map(|(_, base)| lists.read(base, 0)).collect();
+        let exponents = terms.iter().map(|(exponent, _)| slice::from_ref(exponent));
+        let product = self.products(&mut lists, &[bases.iter().zip(exponents).collect()], windows);
+        lists.write(&product)
+    }
+
+    /// For each list of powers, the factor of its product that comes from some of the windows.
+    pub(crate) fn products<G: Group>(
+        self,
+        lists: &mut Lists<G>,
+        outputs: &[Vec<Power>],
+        windows: Range<u32>,
+    ) -> Vec<Number> {
+        let (bits, mut sorted) = (self.window_bits, vec![Vec::new(); 1 << self.window_bits]);
+        // For each window of each output, the values that occur, from the top, and their bases.
+        let (mut values, mut buckets) = (Vec::new(), Vec::new());
+        for powers in outputs {
+            for window in (0..windows.end).rev() {
+                for &(base, exponent) in powers.iter().filter(|_| window >= windows.start) {
+                    match words::bits(exponent, (window * bits) as usize, bits as usize) {
+                        0 => {}
+                        value => sorted[value as usize].push(base),
+                    }
                 }
-                buckets.add(group, one, base.borrow(), &values, &mut gathered);
+                let used: Vec<_> =
+                    (1..1 << bits).rev().filter(|&v| !sorted[v].is_empty()).collect();
+                buckets.extend(used.iter().map(|&value| mem::take(&mut sorted[value])));
+                values.push(used);
             }
         }
-        let mut product = None;
-        for buckets in all.iter().rev() {
-            if let Some(product) = &mut product {
-                group.square(product, self.window_bits);
-            }
-            buckets.multiply_into(group, &mut product);
-        }
-        let mut product = product.unwrap_or_else(|| one.clone());
-        group.square(&mut product, windows.start * self.window_bits);
-        product
-    }
-}
+        let buckets = lists.products(&buckets);
 
-/// The bucket of each value but 0. `None` stands for 1.
-struct Window<G: Group>(Vec<Option<G::Element>>);
-
-impl<G: Group> Window<G> {
-    fn new(bits: u32) -> Self {
-        Self(vec![None; (1 << bits) - 1])
-    }
-
-    /// Multiplies each lane of `base` into the bucket of that lane's value.
-    fn add(
-        &mut self,
-        group: &mut G,
-        one: &G::Element,
-        base: &G::Element,
-        values: &[usize],
-        gathered: &mut G::Element,
-    ) {
-        if values.iter().all(|&value| value == values[0]) {
-            if let Some(index) = values[0].checked_sub(1) {
-                multiply_into(group, &mut self.0[index], base);
-            }
-            return;
-        }
-        let places = || (0..).zip(values).filter_map(|(lane, v)| Some((lane, v.checked_sub(1)?)));
-        for (lane, index) in places() {
-            G::copy_lane(gathered, lane, self.0[index].as_ref().unwrap_or(one), lane);
-        }
-        group.multiply(gathered, base);
-        for (lane, index) in places() {
-            G::copy_lane(self.0[index].get_or_insert_with(|| one.clone()), lane, gathered, lane);
-        }
-    }
-
-    /// A running product from the top takes in the bucket of value v exactly v times.
-    fn multiply_into(&self, group: &mut G, product: &mut Option<G::Element>) {
-        let mut running = None;
-        for bucket in self.0.iter().rev() {
-            if let Some(bucket) = bucket {
-                multiply_into(group, &mut running, bucket);
-            }
-            if let Some(running) = &running {
-                multiply_into(group, product, running);
-            }
-        }
-    }
-}
-
-/// product ← product·factor, where `None` stands for 1.
-fn multiply_into<G: Group>(group: &mut G, product: &mut Option<G::Element>, factor: &G::Element) {
-    match product {
-        Some(product) => group.multiply(product, factor),
-        None => *product = Some(factor.clone()),
+        // A running product from the top, taken in at every value down to 1, takes in the bucket
+        // of value v exactly v times.
+        let running = lists.running(&cut(&buckets, values.iter().map(Vec::len)));
+        let at_every_value = |(values, running): (&Vec<usize>, _)| {
+            let below = values.iter().skip(1).chain([&0]);
+            let gaps = values.iter().zip(below).map(|(value, below)| value - below);
+            iter::zip(running, gaps).flat_map(|(x, gap)| iter::repeat_n(x, gap)).collect()
+        };
+        let parts: Vec<_> = values.iter().zip(&running).map(at_every_value).collect();
+        let parts = lists.products(&parts);
+        lists.horner(&cut(&parts, iter::repeat_n(windows.end as usize, outputs.len())), bits)
     }
 }

@@ -12,8 +12,8 @@ use rug::{Integer, ops::RemRounding};
 
 use crate::{
     digit::{Digit, Layout},
+    group::Group,
     montgomery::{ENTRIES, Modulus, Multiplier, Product, Quotient},
-    multiexp::Group,
 };
 
 /// One number mod its modulus's square in each lane.
@@ -128,10 +128,6 @@ impl<'a> Ring<'a> {
 impl Group for Ring<'_> {
     type Element = Row;
 
-    fn lanes(&self) -> usize {
-        self.quotient.layout().lanes()
-    }
-
     fn multiply(&mut self, x: &mut Row, y: &Row) {
         self.multiply(x, y);
     }
@@ -140,8 +136,12 @@ impl Group for Ring<'_> {
         self.square(x, times);
     }
 
-    fn copy_lane(x: &mut Row, to: usize, source: &Row, from: usize) {
-        x.copy_lane(to, source, from);
+    fn digits(x: &Row) -> impl Iterator<Item = &Digit> {
+        [&x.a, &x.b].into_iter()
+    }
+
+    fn digits_mut(x: &mut Row) -> impl Iterator<Item = &mut Digit> {
+        [&mut x.a, &mut x.b].into_iter()
     }
 }
 

@@ -21,8 +21,7 @@ impl Kernel {
         rows: &[(u64, Row)],
         windows: Range<u32>,
     ) -> Row {
-        let terms = rows.iter().map(|(weight, row)| (row, |_lane| *weight));
-        buckets.product_vartime(&mut self.ring(), &self.one, terms, windows)
+        buckets.product_vartime(self.ring(), &self.one, rows, windows)
     }
 
     /// Gives what [`Kernel::enter`] does, by way of 256·c and constants of its own. A stuck bit

@@ -19,7 +19,8 @@ lint:: toolchain $(VENV)/requirements.txt
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 
-test:: toolchain
+test:: toolchain postgresql
+	@scripts/need openssh-client 'command -v ssh-keygen'
 	@scripts/need openssl 'command -v openssl'
 	cargo test --locked
 

@@ -11,6 +11,7 @@ pub use binary::{binary, build, command};
 pub use certs::{Ca, Identity};
 pub use metrics::Metrics;
 pub use network::{BlackHole, Uplink};
+pub use postgres::Postgres;
 pub use rustix::process::Signal;
 pub use server::{Builder, Server};
 pub use vectors::Vector;
@@ -19,6 +20,7 @@ mod binary;
 mod certs;
 mod metrics;
 mod network;
+mod postgres;
 mod server;
 mod vectors;
 

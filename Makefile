@@ -20,8 +20,7 @@ lint:: toolchain $(VENV)/requirements.txt
 	$(BIN)/ruff format --check
 
 test:: toolchain postgresql
-	@scripts/need openssh-client 'command -v ssh-keygen'
-	@scripts/need openssl 'command -v openssl'
+	@scripts/need openssl 'command -v openssl' openssh-client 'command -v ssh-keygen'
 	cargo test --locked
 
 toolchain:

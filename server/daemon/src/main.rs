@@ -19,6 +19,7 @@ use crate::os::hardening;
 mod cache;
 mod commands;
 mod keyring;
+mod ledger;
 mod observe;
 mod os;
 mod policy;

@@ -15,14 +15,57 @@ use tonic_types::{ErrorDetails, StatusExt};
 pub enum Refusal {
     #[error("{0}")]
     Unauthenticated(&'static str),
-    #[error("{identity} may not decrypt with {keys}")]
-    PermissionDenied { identity: String, keys: String },
+    #[error("{identity} may not {action}")]
+    PermissionDenied { identity: String, action: String },
     #[error("no key is named {0:?}")]
     UnknownKey(String),
     #[error("key {0:?} has another fingerprint: these ciphertexts were made for a different key")]
     WrongFingerprint(String),
     #[error("ciphertext {index} is invalid: it must lie in (0, n^2) and share no factor with n")]
     InvalidCiphertext { index: usize },
+    #[error(
+        "key {0:?} decrypts only approved sums, and this request has no receipt for exactly these \
+         ciphertexts: send a whole piece of a sum, with the receipt that ApproveSum gave for it"
+    )]
+    WrongReceipt(String),
+    #[error("key {0:?} decrypts anything, so it has no rounds: make one with keygen --sums-of K")]
+    NotSumOnly(String),
+    #[error(
+        "this server's ledger has no such round: it was opened elsewhere, has expired, or was lost \
+         in a restart or a failover; ask the replica that opened it, or open a new round"
+    )]
+    UnknownRound,
+    #[error(
+        "this server holds only a share of key {0:?}: decrypt through a quorum of its holders, \
+         with PartialDecrypt"
+    )]
+    SplitKey(String),
+    #[error("this server holds all of key {0:?}: call Decrypt")]
+    NotSplit(String),
+    #[error("the quorum is wrong: {0}")]
+    WrongQuorum(&'static str),
+    #[error("the piece from {signer} is invalid: {cause}; leave that contribution out")]
+    InvalidPiece { signer: String, cause: String },
+    #[error("the sum has too few distinct contributors: {0}")]
+    TooFewContributors(String),
+    #[error("{0} is not on the key's roster: leave its contribution out, or enrol it")]
+    NotEnrolled(String),
+    #[error("the cohort has only some of group {0:?}: add the rest, or leave the group out")]
+    IncompleteGroup(String),
+    #[error(
+        "this round has been approved for other contributions or another context, and a second sum \
+         could reveal one of them: send the same again, or open a new round"
+    )]
+    RoundSpent,
+    #[error("the sum is over the limit of {limit} contributors; use a smaller cohort")]
+    TooManyContributors { limit: usize },
+    #[error(
+        "this aggregator is at the limit of {limit} open rounds; finish some, or wait until they \
+         expire after a week"
+    )]
+    TooManyRounds { limit: usize },
+    #[error("the server's ledger does not answer; try again with the same contributions")]
+    LedgerUnavailable,
     #[error("the request is malformed: {0}")]
     Malformed(&'static str),
     #[error("compressed requests are not supported")]
@@ -64,18 +107,31 @@ impl Refusal {
             Self::InvalidCiphertext { .. } | Self::Malformed(_) => {
                 (Code::InvalidArgument, "INVALID_ARGUMENT")
             }
+            Self::WrongReceipt(_) => (Code::PermissionDenied, "PERMISSION_DENIED"),
+            Self::UnknownRound => (Code::NotFound, "NOT_FOUND"),
+            Self::WrongQuorum(_) | Self::InvalidPiece { .. } => {
+                (Code::InvalidArgument, "INVALID_ARGUMENT")
+            }
+            Self::NotSumOnly(_)
+            | Self::SplitKey(_)
+            | Self::NotSplit(_)
+            | Self::TooFewContributors(_)
+            | Self::NotEnrolled(_)
+            | Self::IncompleteGroup(_) => (Code::FailedPrecondition, "FAILED_PRECONDITION"),
+            Self::RoundSpent => (Code::AlreadyExists, "ALREADY_EXISTS"),
             Self::Compressed => (Code::Unimplemented, "UNIMPLEMENTED"),
-            Self::RequestTooLarge { .. } | Self::TooManyCiphertexts { .. } => {
-                (Code::OutOfRange, "OUT_OF_RANGE")
-            }
-            Self::QueueFull | Self::QuotaFull | Self::TooManyConnections { .. } => {
-                (Code::ResourceExhausted, "RESOURCE_EXHAUSTED")
-            }
+            Self::RequestTooLarge { .. }
+            | Self::TooManyCiphertexts { .. }
+            | Self::TooManyContributors { .. } => (Code::OutOfRange, "OUT_OF_RANGE"),
+            Self::QueueFull
+            | Self::QuotaFull
+            | Self::TooManyConnections { .. }
+            | Self::TooManyRounds { .. } => (Code::ResourceExhausted, "RESOURCE_EXHAUSTED"),
             Self::SlowSender(_) | Self::DeadlineExceeded => {
                 (Code::DeadlineExceeded, "DEADLINE_EXCEEDED")
             }
             Self::Cancelled => (Code::Cancelled, "CANCELLED"),
-            Self::AuditFailed => (Code::Unavailable, "UNAVAILABLE"),
+            Self::AuditFailed | Self::LedgerUnavailable => (Code::Unavailable, "UNAVAILABLE"),
             Self::Fault => (Code::Internal, "INTERNAL"),
         }
     }
@@ -86,7 +142,7 @@ impl From<paillierd_engine::Error> for Refusal {
         use paillierd_engine::Error;
         match error {
             Error::InvalidCiphertext { index } => Self::InvalidCiphertext { index },
-            Error::WrongQuorum => Self::Malformed("its quorum does not fit the key"),
+            Error::WrongQuorum => Self::WrongQuorum("it does not fit the key"),
             Error::QueueFull => Self::QueueFull,
             Error::QuotaFull => Self::QuotaFull,
             Error::Fault => Self::Fault,
@@ -105,12 +161,15 @@ impl From<Refusal> for Status {
             }
             Refusal::RequestTooLarge { limit }
             | Refusal::TooManyCiphertexts { limit }
+            | Refusal::TooManyContributors { limit }
+            | Refusal::TooManyRounds { limit }
             | Refusal::TooManyConnections { limit, .. } => {
                 metadata.insert("limit".into(), limit.to_string());
             }
             _ => {}
         }
-        if code == Code::ResourceExhausted {
+        // Open rounds do not go away in a moment.
+        if code == Code::ResourceExhausted && !matches!(refusal, Refusal::TooManyRounds { .. }) {
             details.set_retry_info(Some(RETRY_AFTER));
         }
         details.set_error_info(refusal.cause().to_uppercase(), "paillierd", metadata);

@@ -1,4 +1,4 @@
-//! Keeps keys, certificates and access rules in step with their files.
+//! Keeps keys, rosters, certificates and access rules in step with their files.
 //!
 //! It polls. Watching for events would miss Kubernetes's swap of a `..data` symlink, and changes
 //! on network file systems. Each source has a task, so a file that hangs holds up no other.
@@ -13,15 +13,16 @@ use anyhow::Result;
 use metrics::gauge;
 use paillierd_engine::{Engine, Key};
 use paillierd_paillier::PrivateKey;
+use paillierd_sums::Roster;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tokio::time::timeout;
 use tracing::{error, info, warn};
 
-use crate::keyring::Keyring;
+use crate::keyring::{Keyring, Rosters, SumOnlyKey};
 use crate::observe::audit::Audit;
 use crate::os::blocking::off_thread;
-use crate::policy::access::{Grant, Rules};
+use crate::policy::access::{Grant, Role, Rules};
 use crate::settings::Settings;
 use crate::settings::sources::Sources;
 use crate::transport::tls::{Part, Tls};
@@ -29,8 +30,11 @@ use crate::transport::tls::{Part, Tls};
 /// All that can change while the server runs.
 pub struct State {
     pub keys: BTreeMap<String, Key>,
+    /// Those of `keys` that are sum-only.
+    pub sum_only_keys: BTreeMap<String, Arc<SumOnlyKey>>,
+    pub rosters: BTreeMap<String, Arc<Roster>>,
     pub tls: Option<Arc<Tls>>,
-    pub rules: Rules,
+    pub rules: BTreeMap<Role, Rules>,
 }
 
 /// The name of the key that `--dev` makes.
@@ -59,25 +63,33 @@ pub async fn start(
         loaded?;
         warn!("not ready until there is a key: add one with `paillierd keygen` or `import`");
     }
-    let grants = settings.security.allow.clone();
-    let state =
-        State { keys: keyring.keys().clone(), tls: tls.clone(), rules: Rules::new(&grants) };
-    let state = watch::Sender::new(state);
+    let grants = Role::ALL.map(|role| (role, settings.security.grants(role).to_vec()));
+    let state = watch::Sender::new(State {
+        keys: keyring.keys().clone(),
+        sum_only_keys: keyring.sum_only_keys().clone(),
+        rosters: BTreeMap::new(),
+        tls: tls.clone(),
+        rules: grants.iter().map(|(role, grants)| (*role, Rules::new(grants))).collect(),
+    });
 
     let interval = settings.reload_interval;
-    let config = ConfigFile { sources: Arc::new(sources), good: settings.clone(), grants };
+    let config =
+        ConfigFile { sources: Arc::new(sources), good: settings.clone(), grants: grants.into() };
     follow(config, &state, interval).await?;
     for part in [Part::Identity, Part::Authorities, Part::Lists] {
         follow(Certificates(tls.clone(), part), &state, interval).await?;
     }
     follow(audit, &state, interval).await?;
-    follow(Keys { folder, keyring }, &state, interval).await?;
+    follow(Keys { folder: folder.clone(), keyring }, &state, interval).await?;
+    follow(RosterFiles { folder, rosters: Rosters::default() }, &state, interval).await?;
     Ok(state.subscribe())
 }
 
 trait Source: Send + 'static {
     /// Its name in the log and the metrics.
     const NAME: &'static str;
+    /// What the log says when it fails.
+    const FAILURE: &'static str = "cannot load; keeping the last good state";
 
     fn reload(&mut self, state: &watch::Sender<State>) -> impl Future<Output = Result<()>> + Send;
 }
@@ -89,7 +101,7 @@ async fn follow<S: Source>(
     interval: Duration,
 ) -> Result<()> {
     let (mut hangup, state) = (signal(SignalKind::hangup())?, state.clone());
-    let mut report = Report { source: S::NAME, error: None };
+    let mut report = Report { source: S::NAME, failure: S::FAILURE, error: None };
     report.on(source.reload(&state)).await;
     tokio::spawn(async move {
         loop {
@@ -102,6 +114,7 @@ async fn follow<S: Source>(
 
 struct Report {
     source: &'static str,
+    failure: &'static str,
     /// The last one, so that it is logged once.
     error: Option<String>,
 }
@@ -123,7 +136,7 @@ impl Report {
         let source = self.source;
         if self.error != error {
             match &error {
-                Some(error) => error!(source, error, "cannot load; keeping the last good state"),
+                Some(error) => error!(source, error, "{}", self.failure),
                 None => info!(source, "loading works again"),
             }
         }
@@ -142,7 +155,7 @@ struct ConfigFile {
     /// As they were when the file was last good.
     good: Settings,
     /// Those in force.
-    grants: Vec<Grant>,
+    grants: BTreeMap<Role, Vec<Grant>>,
 }
 
 impl Source for ConfigFile {
@@ -157,14 +170,23 @@ impl Source for ConfigFile {
             Ok(fresh) => fresh,
             Err(error) => {
                 // A bad file may take access away, but give none.
-                let sources = self.sources.clone();
-                if let Ok(listed) = off_thread(move || sources.load_grants()).await {
-                    self.enforce(Grant::common(&self.good.security.allow, &listed), state);
+                for role in Role::ALL {
+                    let sources = self.sources.clone();
+                    if let Ok(listed) = off_thread(move || sources.load_grants(role)).await {
+                        self.enforce(
+                            role,
+                            Grant::common(self.good.security.grants(role), &listed),
+                            state,
+                        );
+                    }
                 }
                 return Err(error);
             }
         };
-        self.enforce(fresh.security.allow.clone(), state);
+        for role in Role::ALL {
+            self.enforce(role, fresh.security.grants(role).into(), state);
+        }
+        self.good.security.aggregator.clone_from(&fresh.security.aggregator);
         self.good.security.allow.clone_from(&fresh.security.allow);
         if fresh != self.good {
             warn!("the config file has changes that take effect only after a restart");
@@ -175,11 +197,11 @@ impl Source for ConfigFile {
 }
 
 impl ConfigFile {
-    fn enforce(&mut self, grants: Vec<Grant>, state: &watch::Sender<State>) {
-        if grants != self.grants {
-            state.send_modify(|state| state.rules = Rules::new(&grants));
-            info!(grants = grants.len(), "reloaded the access rules");
-            self.grants = grants;
+    fn enforce(&mut self, role: Role, grants: Vec<Grant>, state: &watch::Sender<State>) {
+        if grants != self.grants[&role] {
+            state.send_modify(|state| drop(state.rules.insert(role, Rules::new(&grants))));
+            info!(setting = role.setting(), grants = grants.len(), "reloaded the access rules");
+            self.grants.insert(role, grants);
         }
     }
 }
@@ -215,7 +237,36 @@ impl Source for Keys {
     async fn reload(&mut self, state: &watch::Sender<State>) -> Result<()> {
         let Some(folder) = &self.folder else { return Ok(()) };
         let outcome = self.keyring.follow(folder).await;
-        state.send_modify(|state| state.keys = self.keyring.keys().clone());
+        state.send_modify(|state| {
+            state.keys = self.keyring.keys().clone();
+            state.sum_only_keys = self.keyring.sum_only_keys().clone();
+        });
+        outcome
+    }
+}
+
+struct RosterFiles {
+    folder: Option<PathBuf>,
+    rosters: Rosters,
+}
+
+impl Source for RosterFiles {
+    const NAME: &'static str = "rosters";
+    const FAILURE: &'static str = "a roster has errors; only its sound lines count";
+
+    async fn reload(&mut self, state: &watch::Sender<State>) -> Result<()> {
+        let Some(folder) = &self.folder else { return Ok(()) };
+        let mode = |(name, key): (&String, &Key)| (name.clone(), key.public().sums_of());
+        let keys = state.borrow().keys.iter().map(mode).collect();
+        let outcome = self.rosters.follow(folder, keys).await;
+        state.send_modify(|state| {
+            let rosters = self.rosters.by_key();
+            for name in state.rosters.keys().chain(rosters.keys()) {
+                let enrolled = rosters.get(name).map_or(0, |roster| roster.0.len());
+                gauge!("paillierd_contributors", "key" => name.clone()).set(enrolled as f64);
+            }
+            state.rosters = rosters;
+        });
         outcome
     }
 }

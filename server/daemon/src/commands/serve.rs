@@ -19,6 +19,7 @@ use tracing::{info, warn};
 
 use crate::cache::ResultCache;
 use crate::commands::backend;
+use crate::ledger;
 use crate::observe::admin::{self, Readiness};
 use crate::observe::audit::Audit;
 use crate::observe::log;
@@ -100,12 +101,13 @@ async fn start_service(
     standard: Routes,
 ) -> Result<Arc<Service>> {
     let audit = Arc::new(Audit::open(settings.security.audit_file.clone()).await?);
+    let ledger = ledger::start(settings).await?;
     let engine = Arc::new(backend::start_engine(settings)?);
     let state = reload::start(sources, settings, engine.clone(), audit.clone()).await?;
     let limits = settings.limits;
     let budget = limits.budget();
     let cache = Arc::new(ResultCache::new(engine.clone(), limits.max_shared_bytes));
-    Ok(Arc::new(Service { engine, state, audit, budget, cache, limits, standard }))
+    Ok(Arc::new(Service { engine, state, audit, budget, cache, ledger, limits, standard }))
 }
 
 async fn listen(address: SocketAddr) -> Result<(TcpListener, SocketAddr)> {

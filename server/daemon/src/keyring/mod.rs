@@ -15,13 +15,22 @@ use rug::Integer;
 use serde::{Serialize, Serializer};
 use tracing::{info, warn};
 
+pub use self::rosters::Rosters;
+pub use self::sum_only::SumOnlyKey;
 use crate::os::blocking::off_thread;
+
+mod rosters;
+mod sum_only;
 
 pub struct Keyring {
     engine: Arc<Engine>,
     /// The age identity file that opens sealed keys.
     identity: Option<PathBuf>,
     keys: BTreeMap<String, Key>,
+    sum_only_keys: BTreeMap<String, Arc<SumOnlyKey>>,
+    /// The largest K that each n has ever had, by its fingerprint. A key that asks for less would
+    /// open what was encrypted for that one.
+    strictest: BTreeMap<[u8; 32], u32>,
     /// What each key's files were like when it was last read well. A bad one is tried again and
     /// again.
     stamps: BTreeMap<String, Vec<Stamp>>,
@@ -43,12 +52,16 @@ struct Stamp {
 
 impl Keyring {
     pub fn new(engine: Arc<Engine>, identity: Option<PathBuf>) -> Self {
-        let (keys, stamps, generators) = Default::default();
-        Self { engine, identity, keys, stamps, generators }
+        let (keys, sum_only_keys, strictest, stamps, generators) = Default::default();
+        Self { engine, identity, keys, sum_only_keys, strictest, stamps, generators }
     }
 
     pub fn keys(&self) -> &BTreeMap<String, Key> {
         &self.keys
+    }
+
+    pub fn sum_only_keys(&self) -> &BTreeMap<String, Arc<SumOnlyKey>> {
+        &self.sum_only_keys
     }
 
     /// Catches up with the folder. The error names each file that is damaged: the other keys are
@@ -66,12 +79,21 @@ impl Keyring {
             };
             errors.extend(outcome.err().map(|error| format!("{error:#}")));
         }
+        // A stricter key may have come after these were loaded.
+        for (name, key) in &self.keys {
+            if let Err(error) = self.check_mode(key.public())
+                && found.remove(name)
+            {
+                errors.push(format!("cannot serve key {name}: {error}"));
+            }
+        }
         self.stamps.retain(|name, _| found.contains(name));
         for (name, key) in self.keys.iter().filter(|(name, _)| !found.contains(*name)) {
             info!(key = name, "unloaded a key");
             key_info(name, key).set(0);
         }
         self.keys.retain(|name, _| found.contains(name));
+        self.sum_only_keys.retain(|name, _| found.contains(name));
         ensure!(errors.is_empty(), "{}", errors.join("; "));
         Ok(())
     }
@@ -101,6 +123,10 @@ impl Keyring {
         if self.keys.get(name).as_ref().is_some_and(is_same) {
             return Ok(());
         }
+        self.check_mode(key.public())?;
+        if let Some(sums_of) = key.public().sums_of() {
+            self.strictest.insert(key.public().fingerprint(), sums_of);
+        }
         // A fingerprint covers n alone, so callers would get wrong numbers and no error.
         let (id, g) = ((name.into(), key.public().fingerprint()), key.public().g().clone());
         ensure!(
@@ -113,6 +139,10 @@ impl Keyring {
             Some(loaded) => loaded.clone(),
             None => self.engine.load(key).await?,
         };
+        match SumOnlyKey::prepare(&key).await? {
+            Some(prepared) => self.sum_only_keys.insert(name.into(), Arc::new(prepared)),
+            None => self.sum_only_keys.remove(name),
+        };
         self.generators.insert(id, g);
         let (bits, fingerprint) = (key.public().bits(), Fingerprint::of(key.public()));
         info!(key = name, bits, %fingerprint, backend = key.backend(), "loaded and tested a key");
@@ -123,10 +153,25 @@ impl Keyring {
             counter!("paillierd_decryptions_total", "key" => name.to_owned(), "backend" => backend)
                 .increment(0);
         }
+        for event in ["opened", "approved"].into_iter().filter(|_| key.public().sums_of().is_some())
+        {
+            counter!("paillierd_rounds_total", "key" => name.to_owned(), "event" => event)
+                .increment(0);
+        }
         if let Some(replaced) = self.keys.insert(name.into(), key.clone()) {
             key_info(name, &replaced).set(0);
         }
         key_info(name, &key).set(1);
+        Ok(())
+    }
+
+    fn check_mode(&self, key: &PublicKey) -> Result<()> {
+        let strictest = self.strictest.get(&key.fingerprint()).copied().unwrap_or(0);
+        ensure!(
+            key.sums_of().unwrap_or(0) >= strictest,
+            "this server has had the same n in a key that decrypts only sums of {strictest}, and \
+             this one would open less than that: remove it"
+        );
         Ok(())
     }
 }

@@ -6,7 +6,7 @@ use tokio::sync::oneshot;
 use tracing::{Span, debug};
 
 use crate::keyring::Fingerprint;
-use crate::observe::audit::{Audit, Line};
+use crate::observe::audit::{Audit, Line, SumFields};
 use crate::observe::telemetry;
 use crate::refusal::Refusal;
 use crate::transport::peer::Peer;
@@ -28,6 +28,7 @@ impl<'a> Record<'a> {
             key: None,
             fingerprint: None,
             count: None,
+            sum: SumFields::default(),
             outcome: None,
             cause: None,
         };
@@ -47,6 +48,11 @@ impl<'a> Record<'a> {
 
     pub fn count(&mut self, ciphertexts: usize) {
         self.line.count = Some(ciphertexts);
+    }
+
+    /// What the line says of a round.
+    pub fn sum(&mut self) -> &mut SumFields {
+        &mut self.line.sum
     }
 
     /// Records the outcome, and lets an answer through only if that worked.

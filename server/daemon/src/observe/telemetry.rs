@@ -71,6 +71,7 @@ const COUNTERS: &[(&str, &str)] = &[
     ("paillierd_decryptions_total", "Plaintexts released"),
     ("paillierd_requests_total", "Calls that have ended, by gRPC status"),
     ("paillierd_refusals_total", "Calls and connections that got no answer, by cause"),
+    ("paillierd_rounds_total", "Rounds of sum-only keys that were opened, and that were approved"),
     ("paillierd_audit_failures_total", "Audit records that could not be written"),
     (cache::LOOKUPS, "Shared requests, by whether another caller's work served them"),
     (log::DROPPED, "Log lines that standard error did not take"),
@@ -79,6 +80,8 @@ const COUNTERS: &[(&str, &str)] = &[
 const GAUGES: &[(&str, &str)] = &[
     ("paillierd_build_info", "Always 1, labelled with the version"),
     ("paillierd_key_info", "1 while a key is loaded, labelled with its first backend"),
+    ("paillierd_contributors", "Contributors enrolled under a sum-only key"),
+    ("paillierd_ledger_up", "1 while the ledger takes writes"),
     ("paillierd_ready", "1 while /readyz succeeds"),
     ("paillierd_connections", "Open gRPC connections"),
     ("paillierd_buffered_bytes", "Bytes reserved for requests and replies"),
@@ -89,12 +92,13 @@ const GAUGES: &[(&str, &str)] = &[
     ("paillierd_crl_expiry_timestamp_seconds", "When the first revocation list expires"),
 ];
 
-const CODES: [&str; 13] = [
+const CODES: [&str; 14] = [
     "OK",
     "CANCELLED",
     "INVALID_ARGUMENT",
     "DEADLINE_EXCEEDED",
     "NOT_FOUND",
+    "ALREADY_EXISTS",
     "PERMISSION_DENIED",
     "RESOURCE_EXHAUSTED",
     "FAILED_PRECONDITION",

@@ -1,4 +1,4 @@
-//! Who may decrypt with which key. Whatever is not granted is denied.
+//! Who may decrypt with which key, and who may aggregate. Whatever is not granted is denied.
 
 use std::collections::HashMap;
 use std::str::FromStr;
@@ -19,8 +19,29 @@ pub struct Grant {
     identity: Identity,
 }
 
-/// The grants, by identity.
+/// What a grant is for. Neither role includes the other.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    /// May decrypt.
+    Decryptor,
+    /// May open rounds and have sums approved.
+    Aggregator,
+}
+
+/// The grants of one role, by identity.
 pub struct Rules(HashMap<Identity, Vec<Option<KeyName>>>);
+
+impl Role {
+    pub const ALL: [Self; 2] = [Self::Decryptor, Self::Aggregator];
+
+    /// The setting that grants it.
+    pub fn setting(self) -> &'static str {
+        match self {
+            Self::Decryptor => "allow",
+            Self::Aggregator => "aggregator",
+        }
+    }
+}
 
 impl Rules {
     pub fn new(grants: &[Grant]) -> Self {

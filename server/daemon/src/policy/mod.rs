@@ -2,3 +2,5 @@
 
 pub mod access;
 pub mod budget;
+pub mod receipt;
+pub mod roster;

@@ -3,19 +3,25 @@
 use bytes::Bytes;
 use hyper::body::Incoming;
 use paillierd_engine::Key;
+use paillierd_paillier::Quorum;
+use paillierd_sums::PIECE_LEN;
 use prost::Message;
 
 use crate::policy::budget::{MIN_RESERVATION, Reservation};
+use crate::policy::receipt;
 use crate::refusal::Refusal;
 use crate::rpc::call::Call;
 use crate::transport::wire;
 
-/// The fields that every request for a private key's work has.
+/// The fields that every request for a private key's work has. It takes those that are slices
+/// of the message, which they would otherwise keep in memory beside the reply.
 pub struct Batch<'a> {
     pub key: &'a str,
-    /// Given up, since it is a slice of the message, which it would keep in memory beside the reply.
     pub key_fingerprint: Bytes,
     pub numbers: &'a [Bytes],
+    /// `None` asks for plaintexts, and anything else for partials.
+    pub quorum: Option<Bytes>,
+    pub receipt: Bytes,
 }
 
 /// Reads a request whose field 2 holds its numbers.
@@ -25,13 +31,20 @@ pub async fn receive<M: Message + Default>(
 ) -> Result<(M, Reservation), Refusal> {
     let limits = &call.service.limits;
     let (message, reservation) = call.receive(body, limits.max_request_bytes).await?;
-    wire::limit_ciphertexts(&message, limits.max_ciphertexts.get())?;
+    let limit = limits.max_ciphertexts.get();
+    if wire::has_more_than(&message, 2, limit)? {
+        return Err(Refusal::TooManyCiphertexts { limit });
+    }
     Ok((wire::decode(message)?, reservation))
 }
 
 impl Batch<'_> {
-    /// Gives the key, if this caller may have it work on this batch now.
-    pub fn admit(self, call: &mut Call<'_, '_>, reservation: &Reservation) -> Result<Key, Refusal> {
+    /// Gives the key and the quorum, if this caller may have it work on this batch now.
+    pub async fn admit(
+        self,
+        call: &mut Call<'_, '_>,
+        reservation: &Reservation,
+    ) -> Result<(Key, Option<Quorum>), Refusal> {
         call.record.count(self.numbers.len());
         let key = call.find_key(self.key)?;
         call.authorise(Some(self.key))?;
@@ -39,9 +52,15 @@ impl Batch<'_> {
         if !self.key_fingerprint.is_empty() && self.key_fingerprint != fingerprint[..] {
             return Err(Refusal::WrongFingerprint(self.key.into()));
         }
-        if key.public().sums_of().is_some() {
-            let (identity, keys) = (call.caller.name.to_string(), "a sum-only key".into());
-            return Err(Refusal::PermissionDenied { identity, keys });
+        let quorum = match (key.public().holder(), &self.quorum) {
+            (None, None) => None,
+            (Some(holder), Some(quorum)) => Some(holder.quorum(quorum).ok_or(WRONG_QUORUM)?),
+            (Some(_), None) => return Err(Refusal::SplitKey(self.key.into())),
+            (None, Some(_)) => return Err(Refusal::NotSplit(self.key.into())),
+        };
+        // No hint, guess or cache may see what is not approved: each tells something by its time.
+        if key.public().sums_of().is_some() && !self.is_approved(call, &key, quorum).await? {
+            return Err(Refusal::WrongReceipt(self.key.into()));
         }
 
         // A short ciphertext takes as much memory to decrypt as one of full width, and its
@@ -55,6 +74,24 @@ impl Batch<'_> {
 
         // The file may have failed while this request waited or arrived.
         call.service.audit.permit()?;
-        Ok(key)
+        Ok((key, quorum))
+    }
+
+    async fn is_approved(
+        &self,
+        call: &Call<'_, '_>,
+        key: &Key,
+        quorum: Option<Quorum>,
+    ) -> Result<bool, Refusal> {
+        if self.receipt.is_empty() || self.numbers.len() > PIECE_LEN {
+            return Ok(false);
+        }
+        let (receipt, key, numbers) = (self.receipt.clone(), key.clone(), self.numbers.to_vec());
+        let quorum = quorum.map_or(vec![0], Quorum::to_bytes);
+        call.compute(move || receipt::covers(&receipt, &key, &quorum, &numbers)).await
     }
 }
+
+const WRONG_QUORUM: Refusal = Refusal::WrongQuorum(
+    "it has as many holders as the key's threshold, this one among them, one byte each, ascending",
+);

@@ -1,13 +1,17 @@
 //! The steps that the methods share: read, find the key, authorise, reserve memory, answer.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use hyper::body::Incoming;
 use paillierd_engine::Key;
+use paillierd_sums::Roster;
 use prost::Message;
 use tokio::time::timeout;
 
-use crate::keyring::Fingerprint;
+use crate::keyring::{Fingerprint, SumOnlyKey};
 use crate::observe::record::Record;
+use crate::policy::access::Role;
 use crate::policy::budget::{Reservation, SMALL};
 use crate::refusal::Refusal;
 use crate::rpc::service::Service;
@@ -20,6 +24,8 @@ pub struct Call<'a, 'r> {
     pub service: &'a Service,
     pub peer: &'a Peer,
     pub caller: &'a Caller,
+    /// What the caller must be to use a key by this method.
+    pub role: Role,
     pub record: &'a mut Record<'r>,
 }
 
@@ -37,9 +43,14 @@ impl Call<'_, '_> {
         body: Incoming,
         limit: usize,
     ) -> Result<(Bytes, Reservation), Refusal> {
-        let patience = self.service.limits.transfer_timeout;
-        let slow = |_| Refusal::SlowSender(patience);
-        let announced = timeout(patience, Announced::read(body)).await.map_err(slow)??;
+        self.receive_announced(&mut self.in_time(Announced::read(body)).await?, limit).await
+    }
+
+    pub async fn receive_announced(
+        &self,
+        announced: &mut Announced,
+        limit: usize,
+    ) -> Result<(Bytes, Reservation), Refusal> {
         if announced.len > limit {
             return Err(Refusal::RequestTooLarge { limit });
         }
@@ -47,7 +58,26 @@ impl Call<'_, '_> {
         if announced.len > SMALL {
             self.authorise(None)?;
         }
+        let patience = self.service.limits.transfer_timeout;
         upload::receive(announced, &self.service.budget, &self.caller.name, patience).await
+    }
+
+    /// Waits for the caller to announce a message.
+    pub async fn in_time<T>(
+        &self,
+        read: impl Future<Output = Result<T, Refusal>>,
+    ) -> Result<T, Refusal> {
+        let patience = self.service.limits.transfer_timeout;
+        timeout(patience, read).await.or(Err(Refusal::SlowSender(patience)))?
+    }
+
+    /// Runs a short job on the engine's workers, in the caller's turn.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        job: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let results = self.service.engine.run(self.caller.name.clone(), 1, vec![job]).await?;
+        results.into_iter().next().ok_or(Refusal::Fault)
     }
 
     /// An answer that releases nothing of a key's work.
@@ -70,17 +100,36 @@ impl Call<'_, '_> {
         Ok(key)
     }
 
+    /// Gives a key that has rounds, if the caller may use it.
+    pub fn find_sum_only_key(&mut self, name: &str) -> Result<Arc<SumOnlyKey>, Refusal> {
+        self.find_key(name)?;
+        self.authorise(Some(name))?;
+        let key = self.service.state.borrow().sum_only_keys.get(name).cloned();
+        key.ok_or_else(|| Refusal::NotSumOnly(name.into()))
+    }
+
+    /// A key that has no roster has an empty one.
+    pub fn roster(&self, key: &str) -> Arc<Roster> {
+        self.service.state.borrow().rosters.get(key).cloned().unwrap_or_default()
+    }
+
     /// Checks that the caller may use a key, or with `None` at least one.
     pub fn authorise(&self, key: Option<&str>) -> Result<(), Refusal> {
         // Under TLS, a peer without a credential has no permit, and so never gets here.
         let Some(credential) = &self.peer.credential else { return Ok(()) };
-        let rules = &self.service.state.borrow().rules;
+        let rules = &self.service.state.borrow().rules[&self.role];
         let keys = match key {
             Some(key) if !rules.allow(credential.identities(), key) => format!("key {key:?}"),
             None if !rules.allow_any_key(credential.identities()) => "any key".into(),
             _ => return Ok(()),
         };
-        Err(Refusal::PermissionDenied { identity: self.caller.name.to_string(), keys })
+        let action = match self.role {
+            Role::Decryptor => format!("decrypt with {keys}"),
+            Role::Aggregator => {
+                format!("aggregate under {keys}: the server needs an --aggregator rule for it")
+            }
+        };
+        Err(Refusal::PermissionDenied { identity: self.caller.name.to_string(), action })
     }
 
     pub fn grow(&self, reservation: &Reservation, len: usize) -> Result<(), Refusal> {

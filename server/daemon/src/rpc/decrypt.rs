@@ -13,12 +13,11 @@ pub async fn answer(mut call: Call<'_, '_>, body: Incoming) -> Result<Answer, Re
     let (request, reservation) = batch::receive(&call, body).await?;
     let DecryptRequest { key: name, ciphertexts, plaintext_bits, key_fingerprint, shared, receipt } =
         request;
-    drop(receipt);
-    let batch = Batch { key: &name, key_fingerprint, numbers: &ciphertexts };
-    let key = batch.admit(&mut call, &reservation)?;
+    let batch = Batch { key: &name, key_fingerprint, numbers: &ciphertexts, quorum: None, receipt };
+    let (key, quorum) = batch.admit(&mut call, &reservation).await?;
 
     let caller = call.caller.name.clone();
-    let request = Request { key, quorum: None, caller, ciphertexts, plaintext_bits };
+    let request = Request { key, quorum, caller, ciphertexts, plaintext_bits };
     let Reply { frame, backends } = match shared {
         true => call.service.cache.decrypt(request).await?,
         false => Reply::compute(&call.service.engine, request).await?,

@@ -2,12 +2,16 @@
 //!
 //! Each method has a file, which reads and authorises its request through a [`Call`].
 
+mod approve_sum;
 mod batch;
 mod call;
 mod decrypt;
 mod get_public_key;
+mod list_contributors;
 mod list_keys;
+mod open_round;
 mod service;
+mod sum;
 
 use std::sync::Arc;
 
@@ -23,6 +27,7 @@ use tracing::{Instrument, field, info_span};
 
 pub use self::service::Service;
 use crate::observe::record::Record;
+use crate::policy::access::Role;
 use crate::policy::budget::SMALL;
 use crate::refusal::Refusal;
 use crate::rpc::call::{Answer, Call};
@@ -36,6 +41,18 @@ pub enum Method {
     Decrypt,
     GetPublicKey,
     ListKeys,
+    OpenRound,
+    ApproveSum,
+    ListContributors,
+}
+
+impl Method {
+    fn role(self) -> Role {
+        match self {
+            Self::OpenRound | Self::ApproveSum | Self::ListContributors => Role::Aggregator,
+            _ => Role::Decryptor,
+        }
+    }
 }
 
 impl Handler for Service {
@@ -84,7 +101,7 @@ impl Service {
             Err(refusal) => return record.finish(Err(refusal)).await,
         };
         let in_progress = peer.calls.begin();
-        let call = Call { service: self, peer, caller, record: &mut record };
+        let call = Call { service: self, peer, caller, role: method.role(), record: &mut record };
         let outcome = self.answer_in_time(method, call, request).await;
         let Answer { frame, reservation, released } = record.finish(outcome).await?;
 
@@ -117,6 +134,9 @@ impl Service {
                 Method::Decrypt => decrypt::answer(call, body).await,
                 Method::GetPublicKey => get_public_key::answer(call, body).await,
                 Method::ListKeys => list_keys::answer(call, body).await,
+                Method::OpenRound => open_round::answer(call, body).await,
+                Method::ApproveSum => approve_sum::answer(call, body).await,
+                Method::ListContributors => list_contributors::answer(call, body).await,
             }
         };
         timeout(limit, answer).await.or(Err(Refusal::DeadlineExceeded))?

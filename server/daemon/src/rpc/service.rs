@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use paillierd_engine::Engine;
+use paillierd_ledger::Ledger;
 use tokio::sync::watch;
 use tonic::service::Routes;
 
@@ -18,6 +19,7 @@ pub struct Service {
     pub audit: Arc<Audit>,
     pub budget: Budget,
     pub cache: Arc<ResultCache>,
+    pub ledger: Arc<Ledger>,
     pub limits: Limits,
     /// Health and reflection.
     pub standard: Routes,

@@ -4,7 +4,7 @@
 pub mod sources;
 
 use std::net::SocketAddr;
-use std::num::{NonZeroU16, NonZeroUsize};
+use std::num::{NonZeroU16, NonZeroU32, NonZeroUsize};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -13,9 +13,10 @@ use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 use clap::{Arg, Args, ValueEnum};
 use paillierd_config::path::NOT_A_PATH;
+use paillierd_ledger::Location;
 use tracing::level_filters::LevelFilter;
 
-use crate::policy::access::Grant;
+use crate::policy::access::{Grant, Role};
 use crate::policy::budget::{Budget, Limit};
 
 #[derive(Args, Clone, PartialEq)]
@@ -30,6 +31,12 @@ pub struct Settings {
     /// An age identity file, which opens the folder's sealed keys
     #[arg(long, value_name = "FILE")]
     pub unseal_with: Option<PathBuf>,
+    /// Where sum-only keys record their rounds: an SQLite file or a postgres:// URL [default: memory]
+    #[arg(long, value_name = "FILE|URL", hide_env_values = true)]
+    pub ledger: Option<Location>,
+    /// A file that holds PostgreSQL's password
+    #[arg(long, value_name = "FILE")]
+    pub ledger_password_file: Option<PathBuf>,
     /// Serve a throwaway key, on loopback only
     #[arg(long, value_parser = BoolishValueParser::new())]
     pub dev: bool,
@@ -90,6 +97,9 @@ pub struct Security {
     /// Let a certificate's DNS or URI name decrypt with a key, or with every key if KEY is *
     #[arg(long, value_name = "KEY=IDENTITY", value_delimiter = ',')]
     pub allow: Vec<Grant>,
+    /// Let such a name open rounds and have sums approved under a sum-only key, but not decrypt
+    #[arg(long, value_name = "KEY=IDENTITY", value_delimiter = ',')]
+    pub aggregator: Vec<Grant>,
     /// Let anyone who can connect decrypt with every key, without TLS
     #[arg(long, value_parser = BoolishValueParser::new())]
     pub danger_no_auth: bool,
@@ -104,6 +114,12 @@ pub struct Limits {
     /// Ciphertexts in one request
     #[arg(long, value_name = "N", default_value = "32768")]
     pub max_ciphertexts: NonZeroUsize,
+    /// Contributors to one sum
+    #[arg(long, value_name = "N", default_value = "10000")]
+    pub max_contributors: NonZeroUsize,
+    /// Rounds that one aggregator may have open under one key
+    #[arg(long, value_name = "N", default_value = "10000")]
+    pub max_open_rounds: NonZeroU32,
     /// Bytes in one request
     #[arg(long, value_name = "SIZE", default_value = "32MiB", value_parser = size)]
     pub max_request_bytes: usize,
@@ -207,6 +223,7 @@ impl Settings {
             tls || allow.is_empty(),
             "--allow needs mutual TLS, which gives callers identities"
         );
+        ensure!(tls || self.security.aggregator.is_empty(), "--aggregator needs mutual TLS");
         ensure!(tls || self.security.client_crl.is_none(), "--client-crl needs mutual TLS");
         ensure!(!(tls && *danger_no_auth), "--danger-no-auth cannot be combined with mutual TLS");
         ensure!(
@@ -228,6 +245,13 @@ impl Settings {
 }
 
 impl Security {
+    pub fn grants(&self, role: Role) -> &[Grant] {
+        match role {
+            Role::Decryptor => &self.allow,
+            Role::Aggregator => &self.aggregator,
+        }
+    }
+
     pub fn tls(&self) -> Option<TlsFiles> {
         Some(TlsFiles {
             cert: self.tls_cert.clone()?,

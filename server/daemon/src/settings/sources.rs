@@ -12,7 +12,7 @@ use paillierd_config::flags;
 use toml::de::DeTable;
 use toml::{Table, Value};
 
-use crate::policy::access::Grant;
+use crate::policy::access::{Grant, Role};
 use crate::settings::Settings;
 
 /// Where the settings come from, kept so that they can be read again.
@@ -35,17 +35,17 @@ impl Sources {
         Ok(settings)
     }
 
-    /// The access rules, heeding nothing of the file but its `allow`, which must be there whole.
-    pub fn load_grants(&self) -> Result<Vec<Grant>> {
+    /// A role's grants, heeding nothing of the file but their field, which must be there whole.
+    pub fn load_grants(&self, role: Role) -> Result<Vec<Grant>> {
         let bytes = fs::read(self.file.as_ref().context("there is no config file")?)?;
         let text = String::from_utf8_lossy(&bytes);
         let (fields, _errors) = DeTable::parse_recoverable(&text);
-        let place = fields.get_ref().get("allow").context("it has no allow")?.span();
+        let place = fields.get_ref().get(role.setting()).context("it has no such field")?.span();
         // The recovery guesses at a damaged value, so the value is parsed again, strictly.
         let value = text.get(place).unwrap_or_default().parse()?;
-        let matches =
-            add_field(command(), "allow".into(), value)?.try_get_matches_from(&self.arguments)?;
-        Ok(Settings::from_arg_matches(&matches)?.security.allow)
+        let matches = add_field(command(), role.setting().into(), value)?
+            .try_get_matches_from(&self.arguments)?;
+        Ok(Settings::from_arg_matches(&matches)?.security.grants(role).into())
     }
 }
 

@@ -36,6 +36,8 @@ pub struct ConnectionPermit {
 /// What quotas and fair turns go by: an identity, or without TLS a connection.
 pub struct Caller {
     pub name: Arc<str>,
+    /// Held while it has a request at the ledger.
+    pub ledger_turn: tokio::sync::Mutex<()>,
     connections: Arc<Semaphore>,
 }
 
@@ -91,6 +93,7 @@ impl Callers {
         let caller = callers.get(&name).and_then(Weak::upgrade).unwrap_or_else(|| {
             let caller = Arc::new(Caller {
                 name: name.clone(),
+                ledger_turn: Default::default(),
                 connections: Arc::new(Semaphore::new(limit)),
             });
             callers.retain(|_, caller| caller.strong_count() > 0);

@@ -15,7 +15,7 @@ use crate::transport::wire::{self, Announced};
 /// Only the time spent waiting for the sender counts against `limit`, not that spent waiting for
 /// memory.
 pub async fn receive(
-    mut announced: Announced,
+    announced: &mut Announced,
     budget: &Budget,
     caller: &Arc<str>,
     limit: Duration,

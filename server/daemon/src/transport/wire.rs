@@ -1,4 +1,4 @@
-//! The framing of a unary gRPC call.
+//! The framing of a gRPC call whose reply is one message.
 //!
 //! tonic's codec allocates a message as soon as it is announced, and decodes it whatever it holds.
 //! We must reserve memory for each part as it comes, and count before decoding.
@@ -27,33 +27,55 @@ pub struct Announced {
     pub len: usize,
     /// How much of the prefix, or later of the message, is still to be read.
     lacking: usize,
+    /// Whether more messages may follow.
+    is_stream: bool,
 }
 
 impl Announced {
     pub async fn read(body: Incoming) -> Result<Self, Refusal> {
-        let mut request = Self { body, unread: Bytes::new(), len: 0, lacking: PREFIX_LEN };
-        let mut prefix = Vec::new();
-        while request.lacking > 0 {
-            prefix.put(request.take().await?);
-        }
-        let mut prefix = &prefix[..];
-        if prefix.get_u8() != 0 {
-            return Err(Refusal::Compressed);
-        }
-        let len = prefix.get_u32() as usize;
-        Ok(Self { len, lacking: len, ..request })
+        let mut request = Self { body, unread: Bytes::new(), len: 0, lacking: 0, is_stream: false };
+        request.read_prefix().await?;
+        Ok(request)
     }
 
-    /// The next bytes of the message, or `None` once the request has ended. Copy them, since they
+    pub async fn read_stream(body: Incoming) -> Result<Self, Refusal> {
+        Ok(Self { is_stream: true, ..Self::read(body).await? })
+    }
+
+    /// Moves on from a message that has been read, or gives `false` if it was the last.
+    pub async fn next_message(&mut self) -> Result<bool, Refusal> {
+        if self.has_more().await? {
+            return self.read_prefix().await.map(|()| true);
+        }
+        // A stream that was reset must not pass for a shorter one.
+        if self.body.is_end_stream() { Ok(false) } else { Err(Refusal::Cancelled) }
+    }
+
+    /// The next bytes of the message, or `None` once it has ended. Copy them, since they
     /// keep the connection's whole buffer alive.
     pub async fn next_part(&mut self) -> Result<Option<Bytes>, Refusal> {
         if self.lacking > 0 {
             return self.take().await.map(Some);
         }
-        if self.has_more().await? {
+        if !self.is_stream && self.has_more().await? {
             return Err(Refusal::Malformed("there is more than one message"));
         }
         Ok(None)
+    }
+
+    async fn read_prefix(&mut self) -> Result<(), Refusal> {
+        let mut prefix = Vec::new();
+        self.lacking = PREFIX_LEN;
+        while self.lacking > 0 {
+            prefix.put(self.take().await?);
+        }
+        let mut prefix = &prefix[..];
+        if prefix.get_u8() != 0 {
+            return Err(Refusal::Compressed);
+        }
+        self.len = prefix.get_u32() as usize;
+        self.lacking = self.len;
+        Ok(())
     }
 
     async fn take(&mut self) -> Result<Bytes, Refusal> {
@@ -78,24 +100,23 @@ pub fn decode<M: Message + Default>(message: Bytes) -> Result<M, Refusal> {
     M::decode(message).or(Err(NOT_PROTOBUF))
 }
 
-/// Refuses a `DecryptRequest` of over `limit` ciphertexts without decoding it, since a ciphertext
-/// of three bytes on the wire takes 32 once decoded.
-pub fn limit_ciphertexts(mut message: &[u8], limit: usize) -> Result<(), Refusal> {
-    const CIPHERTEXTS: u32 = 2;
+/// Whether the field `repeated` has over `limit` items. It decodes none, since one of three bytes
+/// on the wire takes 32 or more once decoded.
+pub fn has_more_than(mut message: &[u8], repeated: u32, limit: usize) -> Result<bool, Refusal> {
     const OTHER_FIELDS: usize = 1024;
-    let (mut ciphertexts, mut others) = (0, 0);
+    let (mut items, mut others) = (0, 0);
     while !message.is_empty() {
         let (field, kind) = decode_key(&mut message).or(Err(NOT_PROTOBUF))?;
         skip_field(kind, field, &mut message, DecodeContext::default()).or(Err(NOT_PROTOBUF))?;
-        *(if field == CIPHERTEXTS { &mut ciphertexts } else { &mut others }) += 1;
-        if ciphertexts > limit {
-            return Err(Refusal::TooManyCiphertexts { limit });
+        *(if field == repeated { &mut items } else { &mut others }) += 1;
+        if items > limit {
+            return Ok(true);
         }
         if others > OTHER_FIELDS {
             return Err(Refusal::Malformed("the message has too many fields"));
         }
     }
-    Ok(())
+    Ok(false)
 }
 
 pub fn is_grpc(headers: &HeaderMap) -> bool {

@@ -157,6 +157,10 @@ impl Call {
         self
     }
 
+    pub fn reset(mut self, reason: h2::Reason) {
+        self.body.send_reset(reason);
+    }
+
     pub fn plaintexts(self) -> Result<Vec<Integer>, Status> {
         let reply: DecryptResponse = self.reply()?;
         Ok(reply.plaintexts.iter().map(|m| Integer::from_digits(m, Order::Msf)).collect())

@@ -20,5 +20,6 @@ mod revocation;
 mod sealed;
 mod secrets;
 mod stalls;
+mod sums;
 mod support;
 mod withdrawal;

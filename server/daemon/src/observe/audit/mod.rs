@@ -13,10 +13,12 @@ use tracing::{error, info};
 
 pub use self::sink::Line;
 use self::sink::Sink;
+pub use self::sum::{Contributors, SumFields};
 use crate::os::blocking::{Spool, off_thread};
 use crate::refusal::Refusal;
 
 mod sink;
+mod sum;
 
 /// Where the records go: a file, which must take each one, or else standard output.
 pub struct Audit {

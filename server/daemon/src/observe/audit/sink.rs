@@ -14,6 +14,7 @@ use rustix::process::{Resource, getrlimit};
 use serde::Serialize;
 
 use crate::keyring::Fingerprint;
+use crate::observe::audit::sum::SumFields;
 use crate::refusal::Refusal;
 
 #[derive(Clone, Serialize)]
@@ -25,6 +26,8 @@ pub struct Line {
     pub key: Option<String>,
     pub fingerprint: Option<Fingerprint>,
     pub count: Option<usize>,
+    #[serde(flatten)]
+    pub sum: SumFields,
     pub outcome: Option<&'static str>,
     pub cause: Option<&'static str>,
 }

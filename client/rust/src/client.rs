@@ -3,12 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
-use paillierd_proto::{GetPublicKeyRequest, ListKeysRequest};
+use paillierd_proto::ListKeysRequest;
 
 use crate::balancer::{Balancer, Stub};
 use crate::endpoint::Endpoint;
+use crate::holders::Holders;
 use crate::retry::Caller;
-use crate::{Error, Key, Options, PublicKey, Result};
+use crate::{Error, Key, Options, Result};
 
 /// A paillierd service, with any number of replicas. Clones are cheap and share connections.
 #[derive(Clone)]
@@ -43,14 +44,15 @@ impl Client {
     ///
     /// Connections open on first use, so it is the first call that reports a server to be down.
     pub async fn connect(endpoints: &str, options: Options) -> Result<Self> {
-        let endpoints = Endpoint::parse_list(endpoints, options.tls.as_ref())?;
-        Ok(Self(Arc::new(Caller::new(Balancer::start(endpoints, &options.resolver), options))))
+        let parsed = Endpoint::parse_list(endpoints, options.tls.as_ref())?;
+        let balancer = Balancer::start(parsed, &options.resolver);
+        Ok(Self(Arc::new(Caller::new(endpoints, balancer, options))))
     }
 
     /// The keys that the service holds, sorted by name.
     pub async fn keys(&self) -> Result<Vec<KeyInfo>> {
         let send = |mut stub: Stub, request| async move { stub.list_keys(request).await };
-        let reply = self.0.ask(&ListKeysRequest {}, send).await?;
+        let reply = self.0.ask(&ListKeysRequest {}, self.0.deadline(), send).await?;
         let reply = reply.map_err(|status| Error::Server(status.message().into()))?;
         let info = |key: paillierd_proto::KeyInfo| {
             let malformed = |_| Error::Server("a fingerprint is not 32 bytes long".into());
@@ -65,11 +67,11 @@ impl Client {
 
     /// Fetches the public half of a key, and gives a handle that decrypts with that very key.
     pub async fn key(&self, name: &str) -> Result<Key> {
-        let request = GetPublicKeyRequest { key: name.to_owned() };
-        let send = |mut stub: Stub, request| async move { stub.get_public_key(request).await };
-        let reply = self.0.ask(&request, send).await?;
-        let reply = reply.map_err(|status| Error::UnknownKey(status.message().into()))?;
-        Ok(Key::new(self.0.clone(), name, PublicKey::from_reply(&reply)?))
+        Ok(Key::new(Holders::of_one(&self.0, name).await?))
+    }
+
+    pub(crate) fn caller(&self) -> &Arc<Caller> {
+        &self.0
     }
 }
 

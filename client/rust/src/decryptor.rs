@@ -1,60 +1,48 @@
-//! The `Decrypt` calls of one key: how large to make them, and what their replies must be.
+//! Decrypts chunks under one key: how large to make them, and which holders to ask.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytes::Bytes;
-use paillierd_proto::DecryptRequest;
+use paillierd_sums::PIECE_LEN;
 use rug::Integer;
 
-use crate::balancer::{Affinity, Connection};
-use crate::flow::{Payload, fit};
+use crate::flow::fit;
 use crate::hint::{Learner, Plan};
-use crate::key_check::KeyChecks;
-use crate::public_key::from_be;
-use crate::retry::{Call, Caller, Deadline};
+use crate::holders::{self, Batch, Holders};
+use crate::parallel::off_runtime;
+use crate::public_key::{from_be, padded};
+use crate::retry::Deadline;
 use crate::{Error, Hint, PublicKey, Result};
 
 /// Decrypts one chunk at a time. Clones are cheap.
 #[derive(Clone)]
 pub(crate) struct Decryptor {
-    inner: Arc<Inner>,
+    pub holders: Arc<Holders>,
+    learner: Arc<Mutex<Learner>>,
     pub hint: Hint,
     /// Whether the service may cache the results, if the user has said.
     pub caching: Option<bool>,
+    /// For the ciphertexts of one approved sum, and no others.
+    pub receipts: Option<Arc<Receipts>>,
 }
 
-struct Inner {
-    caller: Arc<Caller>,
-    name: String,
-    public: PublicKey,
-    fingerprint: Bytes,
-    key_checks: KeyChecks,
-    learner: Mutex<Learner>,
-    /// The most ciphertexts to put in a call. It falls when a server says that a call is too large.
-    call_limit: AtomicUsize,
+/// What lets a sum-only key decrypt a sum.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Receipts {
+    pub quorum: Vec<u8>,
+    /// For each piece of the sum, one from each holder of the quorum.
+    pub by_piece: Vec<Vec<Bytes>>,
 }
 
 impl Decryptor {
-    pub fn new(caller: Arc<Caller>, name: &str, public: PublicKey) -> Self {
-        let inner = Inner {
-            caller,
-            name: name.to_owned(),
-            fingerprint: Bytes::copy_from_slice(&public.fingerprint()),
-            key_checks: KeyChecks::default(),
-            learner: Mutex::new(Learner::new(public.bits())),
-            call_limit: AtomicUsize::new(usize::MAX),
-            public,
-        };
-        Self { inner: Arc::new(inner), hint: Hint::default(), caching: None }
-    }
-
-    pub fn name(&self) -> &str {
-        &self.inner.name
+    pub fn new(holders: Holders) -> Self {
+        let learner = Arc::new(Mutex::new(Learner::new(holders.public().bits())));
+        let holders = Arc::new(holders);
+        Self { holders, learner, hint: Hint::default(), caching: None, receipts: None }
     }
 
     pub fn public(&self) -> &PublicKey {
-        &self.inner.public
+        self.holders.public()
     }
 
     pub fn plan(&self) -> Plan {
@@ -63,9 +51,15 @@ impl Decryptor {
             Hint::Off => Plan::fixed(0),
             Hint::Bits(bits) => Plan::fixed(bits),
         };
-        let size = match self.is_cached() {
-            true => fit(CACHED_CHUNK, self.width()),
-            false => plan.size.min(self.inner.caller.balancer.flow.chunk_size(self.width())),
+        let width = self.public().bits().div_ceil(4) as usize;
+        let size = match (&self.receipts, self.is_cached() || self.holders.whole().is_none()) {
+            (Some(_), _) => PIECE_LEN,
+            // A share's work is ten times a whole key's, so a larger chunk would pass for a slow one.
+            (None, true) => fit(CACHED_CHUNK, width),
+            (None, false) => {
+                let sizes = self.holders.callers().map(|it| it.balancer.flow.chunk_size(width));
+                sizes.fold(plan.size, usize::min)
+            }
         };
         Plan { size, ..plan }
     }
@@ -73,11 +67,11 @@ impl Decryptor {
     /// One call to work on and two on the wire keep a replica busy. Cached chunks are smaller, and
     /// their hashes spread them less evenly.
     pub fn useful_calls(&self) -> usize {
-        self.inner.caller.balancer.len().max(1) * if self.is_cached() { 6 } else { 3 }
+        let replicas = self.holders.callers().map(|caller| caller.balancer.len());
+        replicas.fold(1, usize::max) * if self.is_cached() { 6 } else { 3 }
     }
 
-    /// Decrypts the chunk that begins at index `start` of the input, in as few calls as the link
-    /// and the server's limits allow.
+    /// Decrypts the chunk that begins at index `start` of the input.
     pub async fn decrypt_chunk(
         &self,
         chunk: &[Bytes],
@@ -85,18 +79,16 @@ impl Decryptor {
         bits: u32,
         deadline: Deadline,
     ) -> Result<Vec<Integer>> {
-        let (whole, mut residues) = (self.describe(chunk, true, deadline), Vec::new());
-        while let rest @ [_, ..] = &chunk[residues.len()..] {
-            let count = rest.len().min(self.inner.call_limit.load(Relaxed));
-            let call = Call { payload: Payload { count, ..whole.payload }, ..whole };
-            match self.call(call, &rest[..count], start + residues.len(), bits).await {
-                Ok(plaintexts) => residues.extend(plaintexts.iter().map(|bytes| from_be(bytes))),
-                Err(Error::TooLarge(_)) if count > 1 => {
-                    self.inner.call_limit.fetch_min(count.next_power_of_two() / 2, Relaxed);
-                }
-                Err(error) => return Err(error),
+        // A receipt is for a whole piece.
+        let is_chunk = self.receipts.is_none();
+        let batch = Batch { start, is_chunk, ..self.batch(chunk, bits, deadline) };
+        let residues = match self.holders.whole() {
+            Some(holder) => {
+                let plaintexts = holder.decrypt(Batch { receipt: self.receipt(start, 0), ..batch });
+                plaintexts.await?.iter().map(|bytes| from_be(bytes)).collect()
             }
-        }
+            None => self.decrypt_split(batch).await?,
+        };
         if residues.iter().any(|residue| residue >= self.public().n()) {
             return Err(Error::Server("a plaintext is not below n".into()));
         }
@@ -108,73 +100,79 @@ impl Decryptor {
         Ok(residues)
     }
 
-    /// Makes exactly one call.
+    /// Makes exactly one call to each holder that it asks.
     pub async fn decrypt_batch(
         &self,
         ciphertexts: &[Bytes],
         bits: u32,
         deadline: Deadline,
     ) -> Result<Vec<Bytes>> {
-        self.call(self.describe(ciphertexts, false, deadline), ciphertexts, 0, bits).await
-    }
-
-    fn describe(&self, ciphertexts: &[Bytes], is_chunk: bool, deadline: Deadline) -> Call {
-        let payload = Payload { count: ciphertexts.len(), width: self.width(), is_chunk };
-        let first = ciphertexts.first().filter(|_| self.is_cached());
-        Call { payload, affinity: first.map(|first| Affinity::of(first)), deadline }
-    }
-
-    /// Of a chunk, flow control may admit only the first part.
-    async fn call(
-        &self,
-        call: Call,
-        ciphertexts: &[Bytes],
-        start: usize,
-        plaintext_bits: u32,
-    ) -> Result<Vec<Bytes>> {
-        let Inner { caller, name, public, fingerprint, key_checks, .. } = &*self.inner;
-        let send = |connection: Connection, count: usize| async move {
-            let request = call.deadline.request(DecryptRequest {
-                key: name.clone(),
-                ciphertexts: ciphertexts[..count].to_vec(),
-                plaintext_bits,
-                key_fingerprint: fingerprint.clone(),
-                shared: self.is_cached(),
-                ..Default::default()
-            });
-            let mut stub = connection.stub();
-            let (checked, reply) = tokio::join!(
-                biased;
-                key_checks.pass(&connection, name, public),
-                stub.decrypt(request),
-            );
-            reply.and_then(|reply| checked.map(|()| (count, reply.into_inner())))
-        };
-        // Finding the culprit here costs less than checking every input beforehand.
-        let (count, reply) = caller.call(call, send).await?.map_err(|status| match ciphertexts
-            .iter()
-            .position(|bytes| !public.is_unit(&from_be(bytes)))
-        {
-            Some(index) => Error::InvalidCiphertext { index: start + index },
-            None => Error::Server(status.message().into()),
-        })?;
-        if reply.key_fingerprint != fingerprint || reply.plaintexts.len() != count {
-            return Err(Error::Server("the reply does not match the request".into()));
+        let (batch, key) = (self.batch(ciphertexts, bits, deadline), self.public());
+        if let Some(holder) = self.holders.whole() {
+            return holder.decrypt(batch).await;
         }
-        Ok(reply.plaintexts)
+        // The holders see only residues, and so cannot tell.
+        if let Some(index) = ciphertexts.iter().position(|c| !key.in_ciphertext_range(&from_be(c)))
+        {
+            return Err(Error::InvalidCiphertext { index });
+        }
+        let (plaintexts, width) = (self.decrypt_split(batch).await?, key.bits().div_ceil(8));
+        Ok(plaintexts.iter().map(|m| padded(m, width as usize).into()).collect())
+    }
+
+    async fn decrypt_split(&self, batch: Batch<'_>) -> Result<Vec<Integer>> {
+        let residues = holders::residues(self.public(), batch.numbers);
+        let ask = |quorum, receipt| Batch { numbers: &residues, quorum, receipt, ..batch.clone() };
+        let combine = |partials: Vec<_>| {
+            let (key, ciphertexts) = (self.public().clone(), batch.numbers.to_vec());
+            off_runtime(move || holders::combine(&key, &ciphertexts, &partials))
+        };
+        let Some(Receipts { quorum, .. }) = self.receipts.as_deref() else {
+            let holders = &self.holders;
+            return holders
+                .ask_any_quorum(|it, quorum| it.decrypt(ask(quorum, Bytes::new())), combine)
+                .await;
+        };
+        let partials = self.holders.ask_quorum(quorum, |holder, at| {
+            holder.decrypt(ask(quorum.clone().into(), self.receipt(batch.start, at)))
+        });
+        combine(partials.await?).await?.ok_or_else(|| {
+            let why = format!("one of the holders {quorum:?} answers wrongly");
+            Error::Round(format!("the round is lost unless it recovers: {why}"))
+        })
+    }
+
+    fn batch<'a>(
+        &self,
+        numbers: &'a [Bytes],
+        plaintext_bits: u32,
+        deadline: Deadline,
+    ) -> Batch<'a> {
+        let (is_cached, quorum, receipt) = (self.is_cached(), Bytes::new(), Bytes::new());
+        Batch {
+            numbers,
+            start: 0,
+            is_chunk: false,
+            is_cached,
+            plaintext_bits,
+            quorum,
+            receipt,
+            deadline,
+        }
+    }
+
+    /// For the piece that begins at `start`, from the holder at that position in the quorum.
+    fn receipt(&self, start: usize, position: usize) -> Bytes {
+        let receipt = |all: &Receipts| all.by_piece[start / PIECE_LEN][position].clone();
+        self.receipts.as_deref().map(receipt).unwrap_or_default()
     }
 
     fn is_cached(&self) -> bool {
         self.caching == Some(true)
     }
 
-    /// Of a ciphertext, in bytes.
-    fn width(&self) -> usize {
-        self.public().bits().div_ceil(4) as usize
-    }
-
     fn learner(&self) -> MutexGuard<'_, Learner> {
-        self.inner.learner.lock().unwrap_or_else(PoisonError::into_inner)
+        self.learner.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

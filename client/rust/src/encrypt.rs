@@ -42,7 +42,6 @@ impl PublicKey {
 
     /// (1 + m·n)·h_s^exponent, for a caller that must know its masks. Each plaintext needs an
     /// exponent of its own, from `draw(count, self.masks().exponent_bits())`.
-    #[allow(dead_code)]
     pub(crate) fn encrypt_with_exponents(
         &self,
         plaintexts: &[Integer],

@@ -1,5 +1,7 @@
 //! What can go wrong. No message holds a plaintext.
 
+use crate::LeftOut;
+
 /// The result of this crate's functions.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -87,6 +89,28 @@ pub enum Error {
     /// These layers or these bytes make no model, or its plaintexts are not what it says.
     #[error("invalid model: {0}")]
     InvalidModel(String),
+    /// These bytes are not a contribution.
+    #[error("invalid contribution: {0}")]
+    InvalidContribution(String),
+    /// These bytes are not an approved sum, or its plaintexts are not what it says.
+    #[error("invalid approved sum: {0}")]
+    InvalidSum(String),
+    /// The round is malformed, unknown, spent on another cohort, or lost with a holder.
+    #[error("{0}")]
+    Round(String),
+    /// Too few contributions passed their checks. The round has not been spent.
+    #[error(
+        "this key's sums need {needed} contributors, and {remaining} remain{}",
+        first_few(left_out)
+    )]
+    TooFewContributors {
+        /// The key's K.
+        needed: u32,
+        /// The largest set that agreed.
+        remaining: usize,
+        /// The others.
+        left_out: Vec<LeftOut>,
+    },
     /// One vector or model of a list is at fault.
     #[error("item {position} of the list: {cause}")]
     InList {
@@ -107,10 +131,34 @@ pub enum Error {
 }
 
 impl Error {
+    /// An error of the same kind with another message, if it is one that a call can give.
+    pub(crate) fn reworded(mut self, reword: impl FnOnce(&str) -> String) -> Self {
+        if let Self::Config(why)
+        | Self::Unavailable(why)
+        | Self::Overloaded(why)
+        | Self::Unauthenticated(why)
+        | Self::PermissionDenied(why)
+        | Self::UnknownKey(why)
+        | Self::WrongKey(why)
+        | Self::TooLarge(why)
+        | Self::Server(why)
+        | Self::Round(why) = &mut self
+        {
+            *why = reword(why);
+        }
+        self
+    }
+
     /// Restates the error of a list that had only one item.
     pub(crate) fn alone(self) -> Self {
         if let Self::InList { cause, .. } = self { *cause } else { self }
     }
+}
+
+fn first_few(left_out: &[LeftOut]) -> String {
+    let shown = left_out.iter().take(3).map(|it| format!("; left out is {it}"));
+    let more = left_out.len().checked_sub(3).filter(|&more| more > 0);
+    shown.chain(more.map(|more| format!("; {more} more are left out"))).collect()
 }
 
 /// How messages name a layer.

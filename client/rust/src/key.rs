@@ -8,8 +8,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use rug::Integer;
 
-use crate::decryptor::Decryptor;
-use crate::retry::{Caller, Deadline};
+use crate::decryptor::{Decryptor, Receipts};
+use crate::holders::Holders;
+use crate::retry::Deadline;
 use crate::{Decryption, Hint, PublicKey, Result};
 
 /// Decrypts with one of the service's keys. Clones are cheap and have what they learn in common.
@@ -23,13 +24,14 @@ pub struct Key {
 }
 
 impl Key {
-    pub(crate) fn new(caller: Arc<Caller>, name: &str, public: PublicKey) -> Self {
-        Self { timeout: caller.options.timeout, decryptor: Decryptor::new(caller, name, public) }
+    pub(crate) fn new(holders: Holders) -> Self {
+        let timeout = holders.callers().filter_map(|caller| caller.options.timeout).min();
+        Self { timeout, decryptor: Decryptor::new(holders) }
     }
 
     /// Its name at the service.
     pub fn name(&self) -> &str {
-        self.decryptor.name()
+        self.holders().name()
     }
 
     /// Its public half.
@@ -75,20 +77,39 @@ impl Key {
     where
         I: IntoIterator<Item: Borrow<Integer>>,
     {
-        let deadline = Deadline::after(self.timeout);
-        Decryption::new(self.decryptor.clone(), ciphertexts.into_iter(), deadline)
+        Decryption::new(self.decryptor.clone(), ciphertexts.into_iter(), self.deadline())
     }
 
     /// Makes exactly one `Decrypt` call, balanced and retried, on big-endian numbers as the wire
-    /// has them. It sends `plaintext_bits` as given, and learns nothing.
+    /// has them. It sends `plaintext_bits` as given, and learns nothing. A split key makes one
+    /// `PartialDecrypt` call to each holder of a quorum instead.
     pub async fn decrypt_batch(
         &self,
         ciphertexts: &[Bytes],
         plaintext_bits: u32,
     ) -> Result<Vec<Bytes>> {
-        self.decryptor
-            .decrypt_batch(ciphertexts, plaintext_bits, Deadline::after(self.timeout))
-            .await
+        self.decryptor.decrypt_batch(ciphertexts, plaintext_bits, self.deadline()).await
+    }
+
+    /// The holders of a split key that wrong answers have pointed to so far, by number. Each was
+    /// the only one that was in every quorum that failed, and not in the one that then worked.
+    pub fn suspects(&self) -> Vec<u32> {
+        self.holders().suspects().into_iter().map(u32::from).collect()
+    }
+
+    pub(crate) fn holders(&self) -> &Holders {
+        &self.decryptor.holders
+    }
+
+    /// For an operation that begins now.
+    pub(crate) fn deadline(&self) -> Deadline {
+        Deadline::after(self.timeout)
+    }
+
+    pub(crate) fn with_receipts(&self, receipts: Arc<Receipts>) -> Self {
+        let mut key = self.clone();
+        key.decryptor.receipts = Some(receipts);
+        key
     }
 
     /// Packs are as wide as n: no hint would pay, and they say nothing of other plaintexts.

@@ -19,12 +19,16 @@
 //! # }
 //! ```
 //!
+//! Under a sum-only key a round begins with [`Key::open_round`], and a [`SplitKey`] stands for a key
+//! that no one service holds.
+//!
 //! [`Client`] and [`Key`] need a tokio runtime. Everything else is plain computation.
 
 #![forbid(unsafe_code)]
 
 mod balancer;
 mod client;
+mod cohort;
 mod decryption;
 mod decryptor;
 mod encrypt;
@@ -33,6 +37,7 @@ mod envelope;
 mod error;
 mod flow;
 mod hint;
+mod holders;
 mod jwk;
 mod key;
 mod key_check;
@@ -45,6 +50,8 @@ mod parallel;
 mod policy;
 mod public_key;
 mod retry;
+mod split_key;
+mod sums;
 mod tls;
 mod vector;
 
@@ -52,6 +59,7 @@ pub use bytes::Bytes;
 pub use rug::Integer;
 
 pub use client::{Client, KeyInfo};
+pub use cohort::{LeftOut, Member};
 pub use decryption::Decryption;
 pub use endpoint::Resolver;
 pub use error::{Error, Result};
@@ -60,5 +68,7 @@ pub use key::Key;
 pub use model::{EncryptedModel, Layer};
 pub use options::Options;
 pub use public_key::PublicKey;
+pub use split_key::SplitKey;
+pub use sums::{Aggregation, ApprovedSum, Contribution, Contributor, Round, Update};
 pub use tls::Tls;
 pub use vector::{EncryptedVector, Layout, Values};

@@ -53,6 +53,17 @@ pub(crate) fn map<T: Send>(
     Ok(parts.into_iter().flatten().collect())
 }
 
+/// Runs `work` where it cannot hold up the calls that the runtime's own threads serve.
+pub(crate) async fn off_runtime<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    match tokio::task::spawn_blocking(work).await {
+        Ok(result) => result,
+        Err(error) if error.is_panic() => panic::resume_unwind(error.into_panic()),
+        Err(_runtime_shut_down) => Err(Error::Cancelled),
+    }
+}
+
 /// The progress callback of a caller that gave none.
 pub(crate) fn unwatched(_done: usize, _total: usize) -> ControlFlow<()> {
     ControlFlow::Continue(())

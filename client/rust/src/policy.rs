@@ -48,18 +48,26 @@ pub(crate) struct RetryLimit {
 pub(crate) fn classify(status: Status, address: SocketAddr) -> Failure {
     let message = status.message().to_owned();
     let delay = status.get_details_retry_info().and_then(|info| info.retry_delay);
-    let is_slow = status.get_details_error_info().is_some_and(|info| info.reason == "SLOW_SENDER");
+    let reason = status.get_details_error_info().map(|info| info.reason).unwrap_or_default();
     // A status with a source was made on this side, from a broken connection, whatever its code.
     if let Some(source) = status.source() {
         return Failure::Later(unreachable(address, &root_cause(source)), None);
     }
     match status.code() {
+        // Another replica may have another ledger, or a newer roster.
+        _ if ["UNKNOWN_ROUND", "NOT_ENROLLED", "INCOMPLETE_GROUP"].contains(&&*reason) => {
+            Failure::Elsewhere(Error::Round(message))
+        }
+        _ if reason == "TOO_MANY_ROUNDS" => Failure::Elsewhere(Error::Overloaded(message)),
+        Code::AlreadyExists => Failure::Final(Error::Round(message)),
         // A connection that is ageing out cancels the calls that race with its end.
         Code::Unavailable | Code::Cancelled | Code::Unknown | Code::Aborted => {
             Failure::Later(unreachable(address, &message), delay)
         }
         Code::ResourceExhausted => Failure::Later(Error::Overloaded(message), delay),
-        Code::DeadlineExceeded if is_slow => Failure::Less(unreachable(address, &message)),
+        Code::DeadlineExceeded if reason == "SLOW_SENDER" => {
+            Failure::Less(unreachable(address, &message))
+        }
         Code::DeadlineExceeded => Failure::Less(Error::DeadlineExceeded),
         Code::NotFound => Failure::Elsewhere(Error::UnknownKey(message)),
         Code::FailedPrecondition => Failure::Elsewhere(Error::WrongKey(message)),

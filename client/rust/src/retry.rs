@@ -16,6 +16,7 @@ use crate::{Error, Options, Result};
 pub(crate) struct Caller {
     pub balancer: Balancer,
     pub options: Options,
+    endpoints: String,
     has_been_answered: AtomicBool,
 }
 
@@ -35,17 +36,28 @@ pub(crate) struct Deadline(Option<Instant>);
 type Outcome<R> = Result<Result<R, Status>>;
 
 impl Caller {
-    pub fn new(balancer: Balancer, options: Options) -> Self {
-        Self { balancer, options, has_been_answered: AtomicBool::new(false) }
+    pub fn new(endpoints: &str, balancer: Balancer, options: Options) -> Self {
+        let (endpoints, has_been_answered) = (endpoints.to_owned(), AtomicBool::new(false));
+        Self { balancer, options, endpoints, has_been_answered }
+    }
+
+    /// As the user gave them, for messages.
+    pub fn endpoints(&self) -> &str {
+        &self.endpoints
+    }
+
+    /// For a call that is an operation of its own, and begins now.
+    pub fn deadline(&self) -> Deadline {
+        Deadline::after(self.options.timeout)
     }
 
     /// Sends a `message` that has no ciphertexts, by the method that `send` calls.
     pub async fn ask<M: Clone, R, F: Future<Output = Result<Response<R>, Status>>>(
         &self,
         message: &M,
+        deadline: Deadline,
         send: impl Fn(Stub, Request<M>) -> F,
     ) -> Outcome<R> {
-        let deadline = Deadline::after(self.options.timeout);
         let send = |connection: Connection, _| {
             let reply = send(connection.stub(), deadline.request(message.clone()));
             async { reply.await.map(Response::into_inner) }

@@ -9,14 +9,14 @@ use crate::vector::elements;
 
 /// At least one layer, within the limits of the byte form.
 #[derive(Clone, PartialEq)]
-pub(super) struct Manifest {
+pub(crate) struct Manifest {
     entries: Vec<Entry>,
     /// One for each layout, in the order of first use.
     groups: Vec<Group>,
 }
 
 #[derive(Clone, PartialEq)]
-pub(super) struct Entry {
+pub(crate) struct Entry {
     pub name: String,
     pub shape: Vec<usize>,
     pub group: usize,
@@ -26,7 +26,7 @@ pub(super) struct Entry {
 
 /// The layers of one layout, end to end.
 #[derive(Clone, PartialEq)]
-pub(super) struct Group {
+pub(crate) struct Group {
     pub layout: Layout,
     pub size: usize,
 }

@@ -6,7 +6,9 @@ mod manifest;
 use std::fmt;
 use std::ops::ControlFlow;
 
-use self::manifest::Manifest;
+use rug::Integer;
+
+pub(crate) use self::manifest::Manifest;
 use crate::error::label;
 use crate::parallel::unwatched;
 use crate::vector::{in_list, slots};
@@ -49,7 +51,6 @@ impl Layer {
         }
     }
 
-    /// Finds every fault that its vector would, while the layer can still be named.
     fn check(&self, position: usize) -> Result<()> {
         let label = || label(&self.name, position);
         let (count, beyond, range) = match (&self.values, self.layout.integer_bound()) {
@@ -99,35 +100,32 @@ impl EncryptedModel {
         layers: Vec<Layer>,
         mut progress: impl FnMut(usize, usize) -> ControlFlow<()>,
     ) -> Result<Self> {
-        let described = layers.iter().map(|l| (l.name.clone(), l.layout, l.shape.clone()));
-        let manifest = Manifest::new(described).map_err(Error::InvalidModel)?;
-        layers.iter().enumerate().try_for_each(|(position, layer)| layer.check(position))?;
+        let manifest = check(&layers)?;
+        let packs = pack(key, &manifest, layers, &mut progress)?;
+        Ok(Self::from_parts(key, &manifest, 1, key.encrypt_with_progress(&packs, progress)?))
+    }
 
-        let groups = manifest.groups();
-        let mut joined: Vec<_> = groups.iter().map(|group| group.layout.no_values()).collect();
-        for (layer, entry) in layers.into_iter().zip(manifest.entries()) {
-            match (&mut joined[entry.group], layer.values) {
-                (Values::Floats(all), Values::Floats(more)) => all.extend(more),
-                (Values::Integers(all), Values::Integers(more)) => all.extend(more),
-                _ => unreachable!("each layer is of its layout's kind"),
-            }
-        }
+    /// Needs a weight within every layout's addends, and as many ciphertexts as [`pack`] gives.
+    pub(crate) fn from_parts(
+        key: &PublicKey,
+        manifest: &Manifest,
+        weight: u64,
+        ciphertexts: Vec<Integer>,
+    ) -> Self {
+        let mut rest = ciphertexts.into_iter();
+        let groups = manifest.groups().iter();
+        let vectors =
+            groups.map(|it| EncryptedVector::flat(key, it.layout, it.size, weight, &mut rest));
+        Self { manifest: manifest.clone(), vectors: vectors.collect() }
+    }
 
-        let counts = groups.iter().map(|group| group.size.div_ceil(slots(key, group.layout)));
-        let (total, mut before, mut vectors) = (counts.clone().sum(), 0, Vec::new());
-        for ((group, values), count) in groups.iter().zip(joined).zip(counts) {
-            let (shape, progress) = ([group.size], |done, _| progress(before + done, total));
-            let vector = EncryptedVector::encrypt_with_progress(
-                key,
-                group.layout,
-                &shape,
-                &values,
-                progress,
-            );
-            vectors.push(vector?);
-            before += count;
-        }
-        Ok(Self { manifest, vectors })
+    pub(crate) fn manifest(&self) -> &Manifest {
+        &self.manifest
+    }
+
+    /// Those of all its vectors, end to end.
+    pub(crate) fn ciphertexts(&self) -> Vec<&Integer> {
+        self.vectors.iter().flat_map(EncryptedVector::ciphertexts).collect()
     }
 
     /// The elementwise sum of two models with one key, whose layers agree in name, order, shape and
@@ -245,6 +243,40 @@ impl Key {
         let values = self.decrypt_items("model", &items, progress).await.map_err(of_model)?;
         Ok(models.iter().zip(values).map(|(model, joined)| model.split(&joined)).collect())
     }
+}
+
+/// Finds every fault of these layers, while each can still be named.
+pub(crate) fn check(layers: &[Layer]) -> Result<Manifest> {
+    let described = layers.iter().map(|l| (l.name.clone(), l.layout, l.shape.clone()));
+    let manifest = Manifest::new(described).map_err(Error::InvalidModel)?;
+    layers.iter().enumerate().try_for_each(|(position, layer)| layer.check(position))?;
+    Ok(manifest)
+}
+
+/// The plaintexts of the layers that gave `manifest`: those of each layout in turn.
+pub(crate) fn pack(
+    key: &PublicKey,
+    manifest: &Manifest,
+    layers: Vec<Layer>,
+    mut progress: impl FnMut(usize, usize) -> ControlFlow<()>,
+) -> Result<Vec<Integer>> {
+    let groups = manifest.groups();
+    let mut joined: Vec<_> = groups.iter().map(|group| group.layout.no_values()).collect();
+    for (layer, entry) in layers.into_iter().zip(manifest.entries()) {
+        match (&mut joined[entry.group], layer.values) {
+            (Values::Floats(all), Values::Floats(more)) => all.extend(more),
+            (Values::Integers(all), Values::Integers(more)) => all.extend(more),
+            _ => unreachable!("each layer is of its layout's kind"),
+        }
+    }
+    let total = groups.iter().map(|group| group.size.div_ceil(slots(key, group.layout))).sum();
+    let mut packs = Vec::with_capacity(total);
+    for (group, values) in groups.iter().zip(joined) {
+        packs.extend(
+            group.layout.pack(&values, slots(key, group.layout), |_, _| progress(0, total))?,
+        );
+    }
+    Ok(packs)
 }
 
 fn weight(vector: &EncryptedVector) -> u64 {

@@ -82,6 +82,22 @@ impl EncryptedVector {
         self.layout.addends() - self.weight
     }
 
+    /// A vector of `size` values, which takes as many of `ciphertexts` as those need.
+    pub(crate) fn flat(
+        key: &PublicKey,
+        layout: Layout,
+        size: usize,
+        weight: u64,
+        ciphertexts: impl Iterator<Item = Integer>,
+    ) -> Self {
+        let ciphertexts = ciphertexts.take(size.div_ceil(slots(key, layout))).collect();
+        Self { key: key.clone(), layout, shape: vec![size], weight, ciphertexts }
+    }
+
+    pub(crate) fn ciphertexts(&self) -> &[Integer] {
+        &self.ciphertexts
+    }
+
     pub(crate) fn ciphertext_count(&self) -> usize {
         self.ciphertexts.len()
     }

@@ -16,7 +16,7 @@ use paillierd_client::{Error, Hint, Integer, Key, PublicKey};
 use crate::hint::{self, Sizes};
 use crate::input::{Input, Item};
 use crate::output::Output;
-use crate::service::Service;
+use crate::service::{Service, warn_of_suspects};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -77,6 +77,7 @@ pub async fn run(service: &Service, args: Args) -> Result<()> {
         output.flush()?;
         outcome?;
     }
+    warn_of_suspects(&key);
     // The progress bar must be gone first.
     drop(output);
     if let (None, Some(advice)) = (args.plaintext_bits, sizes.advice(key.public())) {

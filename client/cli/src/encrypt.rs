@@ -55,7 +55,7 @@ fn encrypt(key: &PublicKey, batch: &[Item], output: &mut Output) -> Result<()> {
     output.flush()
 }
 
-fn read_key(path: &Path) -> Result<PublicKey> {
+pub fn read_key(path: &Path) -> Result<PublicKey> {
     let mut file = Vec::new();
     File::open(path)?.take(LONGEST_KEY).read_to_end(&mut file)?;
     Ok(PublicKey::from_json_bytes(&file)?)

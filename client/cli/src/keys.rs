@@ -25,7 +25,10 @@ pub async fn run(service: &Service, args: Args) -> Result<()> {
         }
         return print_line(key.public().to_json());
     }
-    let mut keys = service.connect().await?.keys().await?;
+    let mut keys = Vec::new();
+    for holder in service.connect().await? {
+        keys.extend(holder.keys().await?);
+    }
     if let Some(name) = &service.key {
         keys.retain(|key| key.name == *name);
         ensure!(!keys.is_empty(), "no key is named {name:?}");

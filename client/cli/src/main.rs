@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod bench;
+mod contribute;
 mod decrypt;
 mod encrypt;
 mod hint;
@@ -10,6 +11,7 @@ mod input;
 mod keys;
 mod output;
 mod service;
+mod sum;
 
 use std::io;
 use std::process::ExitCode;
@@ -38,6 +40,16 @@ enum Command {
     Encrypt(encrypt::Args),
     /// Decrypt ciphertexts: one a line, CSV, pheutil's files, or JSON lists
     Decrypt(decrypt::Args),
+    /// Make a contributor's key, and print its line for a sum-only key's roster
+    Contributor(contribute::NewContributor),
+    /// Open a round under a sum-only key, and print it
+    OpenRound,
+    /// Encrypt, prove and sign numbers for one round, with no service
+    Contribute(contribute::Args),
+    /// Check and add a round's contributions, and have the service approve their sum
+    Sum(sum::Sum),
+    /// Decrypt an approved sum
+    DecryptSum(sum::DecryptSum),
     /// Load the service, check every answer, and print throughput and latency
     Bench(bench::Args),
 }
@@ -61,6 +73,11 @@ fn run(Cli { command, service }: Cli) -> Result<()> {
             Command::Keys(args) => keys::run(&service, args).await,
             Command::Encrypt(args) => encrypt::run(&service, args).await,
             Command::Decrypt(args) => decrypt::run(&service, args).await,
+            Command::Contributor(args) => contribute::new_contributor(args),
+            Command::OpenRound => sum::open_round(&service).await,
+            Command::Contribute(args) => contribute::run(args),
+            Command::Sum(args) => sum::sum(&service, args).await,
+            Command::DecryptSum(args) => sum::decrypt_sum(&service, args).await,
             Command::Bench(args) => bench::run(&service, args).await,
         }
     });

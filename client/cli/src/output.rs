@@ -57,4 +57,4 @@ pub fn print_line(line: impl Display) -> Result<()> {
     writeln!(io::stdout(), "{line}").context(CANNOT_WRITE)
 }
 
-const CANNOT_WRITE: &str = "cannot write the output";
+pub const CANNOT_WRITE: &str = "cannot write the output";

@@ -2,6 +2,7 @@
 //!
 //! An error shows at most one character of a value, since it may be a secret.
 
+mod array;
 mod columns;
 mod content;
 mod json;
@@ -17,6 +18,7 @@ use std::io::{BufRead, BufReader, Read};
 
 use anyhow::{Result, ensure};
 
+pub use self::array::read_array;
 pub use self::content::{Content, Found, Position, Sink, Wanted};
 use self::quoted::{MOST_LAYERS, Unquoted};
 

@@ -8,6 +8,7 @@ mod phe;
 mod service;
 mod settings;
 mod streaming;
+mod sums;
 mod tables;
 mod tls_files;
 

@@ -1,6 +1,6 @@
 //! Raises the client's errors as the exceptions of `paillierd._errors`.
 
-use paillierd_client::{Error, Result};
+use paillierd_client::{Error, LeftOut, Result};
 use pyo3::prelude::*;
 
 pub trait OrRaise<T> {
@@ -32,6 +32,11 @@ fn exception<'py>(py: Python<'py>, error: &Error) -> PyResult<Bound<'py, PyAny>>
             let cause = exception(py, cause)?;
             return cause.setattr("_position", position).map(|()| cause);
         }
+        Error::TooFewContributors { left_out: all, .. } => {
+            let arguments = (error.to_string(), left_out(py, all)?);
+            return errors.call_method1("TooFewContributorsError", arguments);
+        }
+        Error::Round(_) => "RoundError",
         Error::Config(_) => "ConfigError",
         Error::Unavailable(_) => "UnavailableError",
         Error::Overloaded(_) => "OverloadedError",
@@ -41,12 +46,21 @@ fn exception<'py>(py: Python<'py>, error: &Error) -> PyResult<Bound<'py, PyAny>>
         Error::UnknownKey(_) => "UnknownKeyError",
         Error::WrongKey(_) => "WrongKeyError",
         Error::Server(_) | Error::TooLarge(_) => "ServerError",
-        Error::InvalidPublicKey(_) | Error::InvalidVector(_) | Error::InvalidModel(_) => {
-            "FormatError"
-        }
+        Error::InvalidPublicKey(_)
+        | Error::InvalidVector(_)
+        | Error::InvalidModel(_)
+        | Error::InvalidContribution(_)
+        | Error::InvalidSum(_) => "FormatError",
         Error::InvalidLayout(_) | Error::Mismatch(_) => "LayoutError",
         Error::NoHeadroom { .. } => "HeadroomError",
         _ => "Error",
     };
     errors.call_method1(class, (error.to_string(),))
+}
+
+/// As `paillierd.LeftOut`.
+pub fn left_out<'py>(py: Python<'py>, all: &[LeftOut]) -> PyResult<Vec<Bound<'py, PyAny>>> {
+    let class = py.import("paillierd._cohort")?.getattr("LeftOut")?;
+    let fields = all.iter().map(|it| (it.position, it.signer, &it.name, &it.cause, &it.reason));
+    fields.map(|fields| class.call1(fields)).collect()
 }

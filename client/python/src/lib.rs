@@ -8,6 +8,7 @@ mod model;
 mod progress;
 mod runtime;
 mod service;
+mod sums;
 mod vector;
 
 // `runtime` relies on the GIL to keep a `fork` from finding its lock held.
@@ -17,6 +18,8 @@ mod _native {
     use crate::model::Model;
     #[pymodule_export]
     use crate::service::{Client, Key};
+    #[pymodule_export]
+    use crate::sums::{Aggregation, ApprovedSum, Contribution, Contributor};
     #[pymodule_export]
     use crate::vector::{PublicKey, Vector, check_layout};
 

@@ -14,8 +14,6 @@ pub struct Model(pub EncryptedModel);
 #[pymethods]
 impl Model {
     /// Takes each layer's name, layout, shape and elements, and also says how many it clipped.
-    ///
-    /// The layers come one at a time, so that Python need not hold all their elements as well.
     #[staticmethod]
     fn encrypt(
         key: &PublicKey,
@@ -23,13 +21,7 @@ impl Model {
         clip: bool,
         progress: Py<PyAny>,
     ) -> PyResult<(Self, usize)> {
-        let py = layers.py();
-        let read = |item: PyResult<Bound<'_, PyAny>>| {
-            let (name, layout, shape, elements): (_, Layout, _, PyBackedBytes) = item?.extract()?;
-            let layout = layout.parse(py)?;
-            Ok(Layer { name, layout, shape, values: from_elements(layout, &elements) })
-        };
-        let mut layers = layers.try_iter()?.map(read).collect::<PyResult<Vec<_>>>()?;
+        let (py, mut layers) = (layers.py(), read_layers(layers)?);
         compute(py, Some(progress), |watch| {
             let clipped = if clip { layers.iter_mut().map(Layer::clip).sum() } else { 0 };
             Ok((Self(EncryptedModel::encrypt_with_progress(&key.0, layers, watch)?), clipped))
@@ -64,4 +56,14 @@ impl Model {
     fn headroom(&self) -> u64 {
         self.0.headroom()
     }
+}
+
+/// The layers come one at a time, so that Python need not hold all their elements as well.
+pub fn read_layers(layers: &Bound<'_, PyAny>) -> PyResult<Vec<Layer>> {
+    let read = |item: PyResult<Bound<'_, PyAny>>| {
+        let (name, layout, shape, elements): (_, Layout, _, PyBackedBytes) = item?.extract()?;
+        let layout = layout.parse(layers.py())?;
+        Ok(Layer { name, layout, shape, values: from_elements(layout, &elements) })
+    };
+    layers.try_iter()?.map(read).collect()
 }

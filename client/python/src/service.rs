@@ -12,6 +12,7 @@ use crate::error::OrRaise;
 use crate::int::{from_list, to_python};
 use crate::model::Model;
 use crate::runtime::{ProcessLocal, wait, wait_and_watch};
+use crate::sums::{Aggregation, ApprovedSum};
 use crate::vector::{PublicKey, Vector, to_elements};
 
 #[pyclass(frozen, module = "paillierd._native")]
@@ -70,6 +71,16 @@ pub struct Key(ProcessLocal<client::Key>);
 
 #[pymethods]
 impl Key {
+    #[staticmethod]
+    fn split(py: Python<'_>, clients: Vec<Py<Client>>, name: &str) -> PyResult<Self> {
+        let clients: Vec<_> = clients.iter().map(|client| (*client.get().0).clone()).collect();
+        Ok(Self(ProcessLocal::new(wait(py, client::SplitKey::connect(&clients, name))?.into())))
+    }
+
+    fn suspects(&self) -> Vec<u32> {
+        self.0.suspects()
+    }
+
     fn is_inherited(&self) -> bool {
         self.0.is_inherited()
     }
@@ -124,6 +135,42 @@ impl Key {
         let elements = |layer: client::Layer| to_elements(progress.py(), layer.values);
         Ok(models.into_iter().map(|layers| layers.into_iter().map(elements).collect()).collect())
     }
+
+    fn open_round(&self, py: Python<'_>) -> PyResult<String> {
+        Ok(wait(py, self.0.open_round())?.to_string())
+    }
+
+    fn aggregate(&self, py: Python<'_>, round: &str, context: &[u8]) -> PyResult<Aggregation> {
+        wait(py, self.0.aggregate(&round.parse().or_raise(py)?, context)).map(Aggregation::new)
+    }
+
+    fn decrypt_sum<'py>(
+        &self,
+        sum: &ApprovedSum,
+        progress: &Bound<'py, PyAny>,
+    ) -> PyResult<Typed<'py>> {
+        let latest = LatestProgress::default();
+        let layers = latest.wait_for(self.0.decrypt_sum(&sum.0, latest.writer()), progress)?;
+        Ok(typed(progress.py(), layers))
+    }
+
+    fn mean<'py>(
+        &self,
+        sum: &ApprovedSum,
+        progress: &Bound<'py, PyAny>,
+    ) -> PyResult<(Typed<'py>, f64)> {
+        let latest = LatestProgress::default();
+        let (layers, weight) = latest.wait_for(self.0.mean(&sum.0, latest.writer()), progress)?;
+        Ok((typed(progress.py(), layers), weight))
+    }
+}
+
+/// For each layer, whether its elements are `float64`, and the elements.
+type Typed<'py> = Vec<(bool, Bound<'py, PyByteArray>)>;
+
+fn typed(py: Python<'_>, layers: Vec<client::Layer>) -> Typed<'_> {
+    let values = layers.into_iter().map(|layer| layer.values);
+    values.map(|it| (matches!(it, client::Values::Floats(_)), to_elements(py, it))).collect()
 }
 
 /// Carries a call's latest progress out of the runtime, to where Python may run.

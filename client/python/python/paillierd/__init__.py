@@ -8,6 +8,7 @@ key.decrypt(total)  # array([0.75, -0.75]); it also takes phe's, HEU's and FATE'
 """
 
 from ._client import Client
+from ._cohort import LeftOut, Member
 from ._connection import Tls
 from ._errors import (
     ConfigError,
@@ -22,7 +23,9 @@ from ._errors import (
     OverloadedError,
     PermissionDeniedError,
     PlaintextOverflowError,
+    RoundError,
     ServerError,
+    TooFewContributorsError,
     UnauthenticatedError,
     UnavailableError,
     UnknownKeyError,
@@ -32,11 +35,16 @@ from ._key import Key
 from ._layout import Layout
 from ._model import EncryptedModel
 from ._native import __version__ as __version__
+from ._split_key import SplitKey
+from ._sums import ApprovedSum, Contribution, Contributor
 from ._vector import EncryptedVector, PublicKey
 
 __all__ = [
+    "ApprovedSum",
     "Client",
     "ConfigError",
+    "Contribution",
+    "Contributor",
     "DeadlineExceededError",
     "EncryptedModel",
     "EncryptedVector",
@@ -48,13 +56,18 @@ __all__ = [
     "Key",
     "Layout",
     "LayoutError",
+    "LeftOut",
+    "Member",
     "OutOfRangeError",
     "OverloadedError",
     "PermissionDeniedError",
     "PlaintextOverflowError",
     "PublicKey",
+    "RoundError",
     "ServerError",
+    "SplitKey",
     "Tls",
+    "TooFewContributorsError",
     "UnauthenticatedError",
     "UnavailableError",
     "UnknownKeyError",

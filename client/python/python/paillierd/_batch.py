@@ -23,9 +23,10 @@ from ._errors import (
 from ._libraries import Encrypted
 from ._model import EncryptedModel
 from ._nested import Leaves
+from ._sums import ApprovedSum
 from ._vector import EncryptedVector, Progress, PublicKey
 
-_OWN = (EncryptedVector, EncryptedModel)
+_OWN = (EncryptedVector, EncryptedModel, ApprovedSum)
 
 
 class Batch:
@@ -50,7 +51,7 @@ class Batch:
         return (item.encoded(residues) for _, item, residues in self._items(leaves, encoder))
 
     def decoded(self, leaves: Leaves, encoder: Any) -> Iterator[Any]:
-        """Other libraries' items go first, as one batch. Then go all vectors, and all models."""
+        """Other libraries' items go first, as one batch. Then go all of ours, kind by kind."""
         for index, leaf in leaves:
             if isinstance(leaf, _OWN):
                 if leaf._public != self._public:

@@ -6,6 +6,8 @@ import sys
 import warnings
 from collections.abc import Hashable
 
+from ._cohort import LeftOut
+
 Index = tuple[Hashable, ...]
 
 
@@ -59,6 +61,25 @@ class LayoutError(Error, ValueError):
 
 class HeadroomError(Error, OverflowError):
     """A sum or product of vectors would count more addends than their layout allows."""
+
+
+class RoundError(Error):
+    """The round is malformed, unknown, spent on another cohort, or lost with a holder."""
+
+
+class TooFewContributorsError(Error):
+    """Too few contributions passed their checks. The round has not been spent."""
+
+    def __init__(self, message: str, left_out: list[LeftOut]) -> None:
+        super().__init__(message, left_out)
+
+    @property
+    def left_out(self) -> list[LeftOut]:
+        """The contributions that did not pass, each with its cause."""
+        return list(self.args[1])
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class ItemError(Error):

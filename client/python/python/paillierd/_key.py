@@ -4,13 +4,25 @@ from __future__ import annotations
 
 import operator
 import sys
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any, Literal, Protocol
 
 from . import _libraries, _native, _nested
 from ._batch import Batch
-from ._connection import Connection, once_per_process
+from ._connection import once_per_process
 from ._errors import WrongKeyError
+from ._sums import ApprovedSum, Buffer, Contribution, as_bytes
 from ._vector import Progress, PublicKey
+
+
+class _Connected(Protocol):
+    def key(self, name: str) -> _native.Key: ...
+
+
+class _Service(Protocol):
+    """A `Client`, or the clients of a split key's holders."""
+
+    def _connection(self) -> _Connected: ...
 
 
 class Key:
@@ -31,7 +43,7 @@ class Key:
     """`None` learns it."""
     _sharing: bool | None = None
 
-    def __init__(self, client: Connection, name: str) -> None:
+    def __init__(self, client: _Service, name: str) -> None:
         self._client = client
         self._name = name
         native = client._connection().key(name)
@@ -90,7 +102,7 @@ class Key:
         labels: bool = False,
         progress: Progress | None = None,
     ) -> Any:
-        """Decrypts our vectors, or phe's, HEU's or FATE's objects, to what their library gives.
+        """Decrypts our own objects, or phe's, HEU's or FATE's, to what their library gives.
 
         `encoder` is one of HEU's encoders, or for phe a subclass of `EncodedNumber`. Without one,
         HEU's plaintexts are signed integers.
@@ -135,6 +147,45 @@ class Key:
         residues = self._batch(max_bits, progress).raw(leaves)
         return rebuild(map(self._public._signed, residues) if signed else iter(residues))
 
+    def open_round(self) -> str:
+        """Opens a round under a sum-only key, and gives the text to send to its contributors."""
+        return self._connected().open_round()
+
+    def sum(
+        self, round: str, contributions: Iterable[Contribution | Buffer], context: Buffer = b""
+    ) -> ApprovedSum:
+        """Checks a round's contributions, adds them, and has the service approve that one sum.
+
+        It adds the largest set that agrees on `context` and on its layouts, and lists the rest in
+        the result's `left_out`. If too few remain it raises `TooFewContributorsError`, and the
+        round is not spent. It reads the contributions, or their bytes, once and one at a time.
+        """
+        total = self._connected().aggregate(round, as_bytes(context))
+        for position, item in enumerate(contributions):
+            if isinstance(item, Contribution):
+                total.add(item._native)
+            elif isinstance(item, Buffer):
+                total.add_bytes(as_bytes(item))
+            else:
+                kind = type(item).__name__
+                raise TypeError(
+                    f"contribution {position} is of type {kind}, not Contribution or bytes"
+                )
+        return ApprovedSum(self._public, total.approve())
+
+    def mean(self, total: ApprovedSum, *, progress: Progress | None = None) -> tuple[Any, float]:
+        """Decrypts a sum to the weighted mean, in floats, and the total weight.
+
+        An unweighted layer is divided by the number of contributors.
+        """
+
+        def report(done: int, of: int) -> None:
+            if progress is not None:
+                progress(total.size * done // of, total.size)
+
+        layers, weight = self._connected().mean(total._native, report)
+        return total._arrays(layers), weight
+
     @property  # type: ignore[misc]
     def __class__(self) -> type:
         """Passes the `isinstance` checks of code written for phe, such as its keyring's `add`."""
@@ -153,26 +204,28 @@ class Key:
         return hash(self._public)
 
     def __repr__(self) -> str:
-        return f"<Key {self._name!r} of {self._client!r}>"
+        return f"<{type(self).__name__} {self._name!r} of {self._client!r}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return object.__new__, (Key,), {**vars(self), "_native": None}
+        return object.__new__, (type(self),), {**vars(self), "_native": None}
 
     def _with(self, **settings: Any) -> Key:
-        key = object.__new__(Key)
+        key = object.__new__(type(self))
         vars(key).update(vars(self), **settings)
         return key
 
     def _batch(self, max_bits: int | None, progress: Progress | None) -> Batch:
+        return Batch(self._connected(), self._public, max_bits, progress)
+
+    def _connected(self) -> _native.Key:
         if self._native is None or self._native.is_inherited():
             self._native = _fetch_again(self._client._connection(), self._name, self._public)
         native = self._native.with_hint(self._hint)
-        native = native if self._sharing is None else native.with_sharing(self._sharing)
-        return Batch(native, self._public, max_bits, progress)
+        return native if self._sharing is None else native.with_sharing(self._sharing)
 
 
 @once_per_process
-def _fetch_again(connection: _native.Client, name: str, public: PublicKey) -> _native.Key:
+def _fetch_again(connection: _Connected, name: str, public: PublicKey) -> _native.Key:
     native = connection.key(name)
     if PublicKey._wrap(native.public()) != public:
         raise WrongKeyError(f"wrong key: {name!r} has come to mean another key")

@@ -6,7 +6,7 @@ layers of a flat list have none. Any other name spells out a path, such as `›b
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from urllib.parse import unquote
 
@@ -61,6 +61,15 @@ class Layers:
             self._shapes.append(array.shape)
             self.size += array.size
             yield name, layout, array.shape, array.tobytes()
+
+    def reporter(self, progress: Callable[[int, int], object] | None) -> Callable[[int, int], None]:
+        """Takes progress in ciphertexts, and passes it on in values."""
+
+        def report(done: int, total: int) -> None:
+            if progress is not None:
+                progress(self.size * done // max(total, 1), self.size)
+
+        return report
 
     def locate(self, error: OutOfRangeError) -> None:
         """Restates the place of an error in the user's own subscripts."""

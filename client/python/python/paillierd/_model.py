@@ -97,12 +97,10 @@ class EncryptedModel(Arithmetic):
 def encrypt(
     public: Public, layers: Layers, clip: bool, progress: Callable[[int, int], object] | None
 ) -> EncryptedModel:
-    def report(done: int, total: int) -> None:
-        if progress is not None:
-            progress(layers.size * done // max(total, 1), layers.size)
-
     try:
-        native, clipped = _native.Model.encrypt(public._native, layers, clip, report)
+        native, clipped = _native.Model.encrypt(
+            public._native, layers, clip, layers.reporter(progress)
+        )
     except OutOfRangeError as error:
         layers.locate(error)
         raise

@@ -57,6 +57,8 @@ FOR_DECRYPTION = {
     "tno.PaillierCiphertext": "pass its .peek_value() to raw_decrypt",
     "paillierd.EncryptedVector": _OWN_OBJECT,
     "paillierd.EncryptedModel": _OWN_OBJECT,
+    "paillierd.ApprovedSum": _OWN_OBJECT,
+    "paillierd.Contribution": "only a round's sum can be decrypted: pass it to Key.sum",
     "phe.EncryptedNumber": _OWN_OBJECT,
     "heu.Ciphertext": _OWN_OBJECT,
     "heu.CiphertextArray": _OWN_OBJECT,

@@ -38,7 +38,7 @@ pub use evaluate::Term;
 pub use group::Group;
 pub use kind::Kind;
 pub use lists::Number;
-pub use modular::{Modular, ModularRing};
+pub use modular::{Modular, ModularPower, ModularRing};
 pub use montgomery::{ENTRIES, Modulus, Multiplier};
 pub use multiexp::Buckets;
 pub use ring::{Ring, Row};

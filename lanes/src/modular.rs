@@ -73,24 +73,34 @@ impl Modular {
 
     /// x^exponent by fixed windows, with an exponent below 2^`bits` for each lane in turn.
     pub fn power(&self, x: &Digit, exponents: &[Words], bits: u32) -> Digit {
+        self.begin_power(x, &self.windows(exponents, bits)).finish()
+    }
+
+    /// Exponents below 2^`bits`, for each lane in turn, cut up for [`Self::begin_power`].
+    pub fn windows(&self, exponents: &[Words], bits: u32) -> Digit {
         let mut windows = Digit::zero(self.layout.windows(ENTRIES.ilog2(), bits));
         for (lane, exponent) in (0..self.lanes()).zip(exponents.iter().cycle()) {
             windows.write(lane, exponent, 0);
         }
+        windows
+    }
+
+    /// Builds the table for a power that can be taken a segment at a time.
+    pub fn begin_power<'a>(&'a self, x: &Digit, windows: &'a Digit) -> ModularPower<'a> {
         let (mut ring, mut entry) = (self.ring(), self.one().clone());
-        let table: [Digit; ENTRIES] = array::from_fn(|j| {
+        let table = array::from_fn(|j| {
             if j > 0 {
                 ring.multiply(&mut entry, x);
             }
             entry.clone()
         });
-        let mut power = self.one().clone();
-        for window in (0..windows.layout().limbs()).rev() {
-            ring.square(&mut power, ENTRIES.ilog2());
-            self.multiplier.select(&mut entry, &table, &windows, window);
-            ring.multiply(&mut power, &entry);
-        }
-        power
+        let (value, windows_left) = (self.one().clone(), windows.layout().limbs());
+        ModularPower { ring, windows, windows_left, table, value }
+    }
+
+    /// n, its inverse and the powers of R, for tests that damage them.
+    pub fn constants_mut(&mut self) -> impl Iterator<Item = &mut Digit> {
+        [&mut self.modulus.value, &mut self.modulus.inverse].into_iter().chain(&mut self.radix)
     }
 
     /// Π base^exponent, where a term is a digit, the lane of it that holds the base, and the
@@ -105,6 +115,37 @@ impl Modular {
         let buckets = Buckets::new(terms.len(), u128::BITS);
         let product = buckets.products(&mut lists, &[powers], 0..buckets.windows());
         self.leave(lists.write(&product)).next().expect("there is a lane")
+    }
+}
+
+/// An exponentiation under way: what one segment hands to the next.
+pub struct ModularPower<'a> {
+    ring: ModularRing<'a>,
+    windows: &'a Digit,
+    windows_left: usize,
+    /// x^j for each entry j.
+    pub table: [Digit; ENTRIES],
+    /// x to the windows that are done, which are taken from the top.
+    pub value: Digit,
+}
+
+impl ModularPower<'_> {
+    /// Runs one segment: an even part of what is left, if `segments_left` remain with this one.
+    pub fn advance(&mut self, segments_left: usize) {
+        let Self { ring, windows, windows_left, table, value } = self;
+        let mut entry = Digit::zero(value.layout());
+        for _ in 0..windows_left.div_ceil(segments_left) {
+            *windows_left -= 1;
+            ring.square(value, ENTRIES.ilog2());
+            ring.modular.multiplier.select(&mut entry, table, windows, *windows_left);
+            ring.multiply(value, &entry);
+        }
+    }
+
+    /// Runs whatever is left.
+    pub fn finish(mut self) -> Digit {
+        self.advance(1);
+        self.value
     }
 }
 

@@ -18,4 +18,5 @@ test-constant-time: toolchain
 	$(MEMCHECK) $(CONSTANT_TIME)_encryption
 	$(MEMCHECK) $(CONSTANT_TIME)_proof
 	$(MEMCHECK) $(CONSTANT_TIME) leak >/dev/null 2>&1; test $$? = 9
+	$(MEMCHECK) $(CONSTANT_TIME) leak-share >/dev/null 2>&1; test $$? = 9
 	! grep -q PAILLIERD_TEST_FAULT_FILE $(CONSTANT_TIME)

@@ -4,7 +4,11 @@ use std::{num::NonZeroUsize, sync::Arc, thread};
 
 use paillierd_kernel::Kind;
 
-use crate::{Backend, StartError, gmp::Gmp, health::Health, lanes::Lanes};
+use crate::{
+    Backend, StartError,
+    cpu::{Gmp, Lanes},
+    health::Health,
+};
 
 /// The settings of an [`Engine`](crate::Engine).
 pub struct Config {

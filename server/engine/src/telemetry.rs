@@ -11,7 +11,7 @@ use crate::stage::Stage;
 pub(crate) const BACKEND_UP: &str = "paillierd_backend_up";
 pub(crate) const FAULTS: &str = "paillierd_faults_total";
 pub(crate) const HINTS: &str = "paillierd_hints_total";
-pub(crate) const LANES: &str = "paillierd_lanes_total";
+const LANES: &str = "paillierd_lanes_total";
 pub(crate) const QUEUED: &str = "paillierd_queued_ciphertexts";
 pub(crate) const SHORT_EXPONENT: &str = "paillierd_short_exponent_total";
 const STAGE_DURATION: &str = "paillierd_stage_duration_seconds";
@@ -38,6 +38,12 @@ pub(crate) fn declare(workers: usize) {
     for state in ["used", "idle"] {
         counter!(LANES, "state" => state).increment(0);
     }
+}
+
+/// Counts one pass of a kernel.
+pub(crate) fn count_lanes(used: usize, lanes: usize) {
+    counter!(LANES, "state" => "used").increment(used as u64);
+    counter!(LANES, "state" => "idle").increment((lanes - used) as u64);
 }
 
 pub(crate) struct StageTimes([Histogram; 4]);

@@ -117,9 +117,14 @@ impl Job {
         .await;
     }
 
-    /// How many jobs an exponentiation is cut into.
-    pub(crate) fn segments(&self) -> usize {
-        self.scheduler.segments
+    /// Runs an exponentiation, one segment a job, and returns in a job of postprocessing. Each call
+    /// of `segment` is told how many are left, with its own.
+    pub(crate) async fn in_segments(&self, mut segment: impl FnMut(usize)) {
+        for segments_left in (1..=self.scheduler.segments).rev() {
+            self.then(Stage::Exponentiate).await;
+            segment(segments_left);
+        }
+        self.then(Stage::Postprocess).await;
     }
 }
 

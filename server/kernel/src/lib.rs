@@ -8,6 +8,8 @@
 //! 2. [`Power::advance`], once for each segment of the exponent;
 //! 3. [`Power::finish`], then [`Kernel::plaintexts`], [`Packing::unpack`] or [`Kernel::confirms`].
 //!
+//! A [`ShareKernel`] does the same for a share of a split key, mod n and with one residue a lane.
+//!
 //! After [`Kernel::new`], no branch or address depends on the key or on a result, save in
 //! functions with `vartime` in their name. The primes' bit lengths count as public. Every buffer is
 //! wiped when it is dropped.
@@ -19,9 +21,11 @@ mod exponent;
 pub mod faults;
 mod kernel;
 mod power;
+mod share;
 
 pub use bounded::Packing;
 pub use exponent::Exponent;
 pub use kernel::{Kernel, Logs};
-pub use paillierd_lanes::{Buckets, Kind, Row, valgrind};
+pub use paillierd_lanes::{Buckets, Digit, Kind, Row, valgrind};
 pub use power::Power;
+pub use share::{ShareKernel, SharePower};

@@ -1,8 +1,8 @@
 //! Paillier keys, whole or split, and the three decryption algorithms of the eCRT-Paillier paper.
 //!
 //! This crate is the reference that every backend is tested against. It is written to be read,
-//! and its time depends on the key. Of its secret work, only [`Branch::log`] and [`Share::partial`]
-//! run on the request path, in the `gmp` backend.
+//! and its time depends on the key. Of its secret work, only [`Branch::log`] runs on the request
+//! path, in the `gmp` backend.
 
 #![forbid(unsafe_code)]
 

@@ -20,21 +20,17 @@ impl KnownAnswers {
     pub(crate) fn new(operation: Operation) -> Self {
         let (public, modulus) = (operation.public(), operation.modulus());
         let (n, width) = (public.n(), public.plaintext_len());
-        let m = random_below(n);
-        let c = public.encrypt(&m) % modulus;
-        let squares =
-            |x, modulus| successors(Some(x), move |x: &Integer| Some(x.clone().square() % modulus));
-        // The larger of c and −c has top bits, so every constant counts.
-        let larger = |c: Integer| Integer::from(modulus - &c).max(c);
+        let random = random_below(n);
         let pairs: Vec<_> = match operation {
-            // −c has the same plaintext.
             Operation::Decrypt(_) => {
-                let doubles = successors(Some(m), |m| Some(Integer::from(m * 2) % n));
-                squares(c, modulus).map(larger).zip(doubles).take(MOST_COLUMNS).collect()
+                // −c has the same plaintext. The larger has top bits, so every constant counts.
+                let larger = |c: Integer| Integer::from(modulus - &c).max(c);
+                let ciphertexts = squares(public.encrypt(&random), modulus).map(larger);
+                ciphertexts.zip(successors(Some(random), |m| Some(m.clone() * 2 % n))).collect()
             }
             Operation::PartialDecrypt(share) => {
-                let pair = |x: Integer| (x.clone(), share.partial(&x));
-                squares(c, modulus).map(larger).map(pair).take(MOST_COLUMNS).collect()
+                let partials = squares(share.partial(&random), n);
+                squares(random, n).zip(partials).collect()
             }
         };
 
@@ -45,6 +41,11 @@ impl KnownAnswers {
         let inputs = pairs.iter().map(|(input, _)| input.to_digits(Order::Msf).into()).collect();
         Self { inputs, answers }
     }
+}
+
+/// x, x², x⁴ and so on, one for each column.
+fn squares(x: Integer, modulus: &Integer) -> impl Iterator<Item = Integer> {
+    successors(Some(x), move |x| Some(x.clone().square() % modulus)).take(MOST_COLUMNS)
 }
 
 const MOST_COLUMNS: usize = 8;

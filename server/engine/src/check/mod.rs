@@ -5,20 +5,22 @@
 //! reply's bytes, and shares no intermediate value with the backend.
 
 mod known;
+mod partials;
 mod plaintexts;
 mod weights;
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use paillierd_kernel::{Kernel, Kind, valgrind};
+use paillierd_kernel::{Kernel, Kind, ShareKernel, valgrind};
 
 pub(crate) use self::known::KnownAnswers;
-use self::plaintexts::PlaintextCheck;
+use self::{partials::PartialCheck, plaintexts::PlaintextCheck};
 use crate::{Guess, Operation, Prepared, health::Fault, workers::Job};
 
 pub(crate) enum Checker {
     Plaintexts(PlaintextCheck),
+    Partials(PartialCheck),
 }
 
 impl Checker {
@@ -28,13 +30,16 @@ impl Checker {
             Operation::Decrypt(key) => {
                 Some(Self::Plaintexts(PlaintextCheck::new(Kernel::new(kind, key)?, known)))
             }
-            Operation::PartialDecrypt(_) => None,
+            Operation::PartialDecrypt(share) => {
+                Some(Self::Partials(PartialCheck::new(ShareKernel::new(kind, share)?, known)))
+            }
         }
     }
 
     pub(crate) fn columns(&self) -> usize {
         match self {
             Self::Plaintexts(check) => check.columns(),
+            Self::Partials(check) => check.columns(),
         }
     }
 
@@ -48,6 +53,7 @@ impl Checker {
     ) -> Result<Vec<Bytes>, Fault> {
         let mut results = match self {
             Self::Plaintexts(check) => check.attempt(job, backend, inputs, guess).await?,
+            Self::Partials(check) => check.attempt(job, backend, inputs).await?,
         };
         valgrind::mark_public(&mut results);
         let (width, results) = (results.len() / inputs.len(), Bytes::from_owner(results));

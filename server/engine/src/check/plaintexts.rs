@@ -3,18 +3,15 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures::{
-    channel::oneshot,
-    future::{join, join_all},
-};
-use paillierd_kernel::{Buckets, Kernel, Logs, Row, faults};
+use futures::{channel::oneshot, future::join};
+use paillierd_kernel::{Kernel, Logs, Row, faults};
 
-use super::{KnownAnswers, weights::draw_weights};
+use super::{KnownAnswers, weights::Weights};
 use crate::{
     Batch, Plaintexts, Prepared,
     backend::{Guess, Witness},
+    cpu::plaintexts::exponentiate,
     health::Fault,
-    lanes::exponentiate,
     stage::Stage,
     workers::Job,
 };
@@ -43,12 +40,16 @@ impl PlaintextCheck {
     ) -> Result<Plaintexts, Fault> {
         let (count, width) = (ciphertexts.len(), self.kernel.plaintext_len());
         let columns = count.min(self.columns());
-        let weights = draw_weights(1 + count.div_ceil(columns))?;
+        let weights = Weights::draw(1 + count.div_ceil(columns))?;
         let decrypt = |witness| {
             let (ciphertexts, job) = (ciphertexts.clone(), job.clone());
             backend.decrypt(Batch { ciphertexts, guess, witness, job })
         };
-        let witness = self.witness(job, ciphertexts, &weights);
+        let known = &self.known.inputs[..self.columns()];
+        let rows: Vec<_> = ciphertexts.chunks(self.columns()).chain([known]).collect();
+        let row = |i: usize| self.kernel.enter_for_check(rows[i]);
+        let witness =
+            weights.product(job, &self.kernel, row, Kernel::witness_vartime, Kernel::multiply);
 
         // The witness needs no result, so it can share the pass of a batch that leaves it room.
         // No guess may apply to it.
@@ -70,41 +71,10 @@ impl PlaintextCheck {
         faults::strike_sums(&mut plaintexts, width);
 
         let rows = plaintexts.chunks(columns * width).chain([&self.known.answers[..]]);
-        if !self.kernel.confirms(&logs, columns, weights.iter().copied().zip(rows)) {
+        if !self.kernel.confirms(&logs, columns, weights.iter().zip(rows)) {
             return Err(Fault::Check);
         }
         Ok(plaintexts)
-    }
-
-    /// Π row^weight, over the rows of the batch and then the known answers. Those come last, so
-    /// that a fault which sets in on the way and stays must hit them too.
-    async fn witness(&self, job: &Job, ciphertexts: &[Bytes], weights: &[u64]) -> Row {
-        let known = &self.known.inputs[..self.columns()];
-        let mut rows = Vec::with_capacity(weights.len());
-        for row in ciphertexts.chunks(self.columns()).chain([known]) {
-            rows.push((weights[rows.len()], self.kernel.enter_for_check(row)));
-            if rows.len() % ROWS_ENTERED_A_JOB == 0 {
-                job.then(Stage::Check).await;
-            }
-        }
-
-        let (buckets, step) =
-            (Buckets::new(rows.len(), u64::BITS), PRODUCTS_A_JOB.div_ceil(rows.len()));
-        let rows = Arc::new(rows);
-        let factors = (0..buckets.windows()).step_by(step).map(|start| {
-            let windows = start..buckets.windows().min(start + step as u32);
-            let (kernel, rows) = (self.kernel.clone(), rows.clone());
-            job.spawn(
-                Stage::Check,
-                |_| async move { kernel.witness_vartime(buckets, &rows, windows) },
-            )
-        });
-        let factors = join_all(factors).await.into_iter();
-        let witness = factors.reduce(|mut product, factor| {
-            self.kernel.multiply(&mut product, &factor);
-            product
-        });
-        witness.expect("a weight has at least one window")
     }
 
     async fn raise(&self, job: &Job, witness: Row, columns: usize) -> Logs {
@@ -115,7 +85,3 @@ impl PlaintextCheck {
         job.spawn(Stage::Check, task).await
     }
 }
-
-// These keep a job about as long as a few segments, so that no caller waits long for its turn.
-const ROWS_ENTERED_A_JOB: usize = 128;
-const PRODUCTS_A_JOB: usize = 512;

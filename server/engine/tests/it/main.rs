@@ -7,5 +7,8 @@ mod faults;
 mod hints;
 mod meter;
 mod scheduling;
+#[cfg(debug_assertions)]
+mod share_faults;
+mod shares;
 mod short;
 mod support;

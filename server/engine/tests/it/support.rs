@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use bytes::Bytes;
 use futures::executor::block_on;
 use paillierd_engine::{Config, Cpu, Decrypted, Engine, Error, Key, Kind, Request};
-use paillierd_paillier::PrivateKey;
+use paillierd_paillier::{KeyShare, PrivateKey};
 use rug::{
     Integer,
     integer::{IsPrime, Order},
@@ -85,6 +85,12 @@ impl Subject {
         let square = self.key.public().n_squared();
         let mask = root.pow_mod(&self.n, square).unwrap();
         bytes(&(mask * Integer::from_digits(ciphertext, Order::Msf) % square))
+    }
+
+    /// Holder 1's part of the key, split as in `2-of-3`.
+    pub fn share(&self, split: &str) -> KeyShare {
+        let key = self.key.clone().with_h_s(self.mask.clone()).unwrap();
+        key.split(split.parse().unwrap()).unwrap().remove(0)
     }
 
     pub fn with_random_g(mut self) -> Self {

@@ -1,33 +1,19 @@
-//! The CPU backend: MESA's pipeline on the kernel, with one task for each row of lanes.
+//! A whole key's pipeline on lanes.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::{FutureExt, future::BoxFuture};
-use metrics::counter;
-use paillierd_kernel::{Exponent, Kernel, Kind, Logs, Packing, Row};
+use paillierd_kernel::{Exponent, Kernel, Logs, Packing, Row};
 use zeroize::Zeroizing;
 
 use crate::{
-    Backend, BackendError, Batch, Operation, Plaintexts, Prepared,
+    BackendError, Batch, Plaintexts, Prepared,
     backend::{Guess, Witness, concatenate},
     stage::Stage,
-    telemetry::LANES,
+    telemetry::count_lanes,
     workers::Job,
 };
-
-pub(crate) struct Lanes(pub(crate) Kind);
-
-impl Backend for Lanes {
-    fn name(&self) -> &'static str {
-        self.0.name()
-    }
-
-    fn prepare(&self, operation: Operation) -> Option<Box<dyn Prepared>> {
-        let Operation::Decrypt(key) = operation else { return None };
-        Some(Box::new(Arc::new(Kernel::new(self.0, key)?)))
-    }
-}
 
 impl Prepared for Arc<Kernel> {
     fn decrypt(&self, batch: Batch) -> BoxFuture<'static, Result<Plaintexts, BackendError>> {
@@ -105,13 +91,8 @@ pub(crate) async fn exponentiate(
     exponent: &Exponent,
     used: usize,
 ) -> Logs {
-    counter!(LANES, "state" => "used").increment(used as u64);
-    counter!(LANES, "state" => "idle").increment((2 * kernel.columns() - used) as u64);
+    count_lanes(used, 2 * kernel.columns());
     let mut power = kernel.power(row, exponent);
-    for segments_left in (1..=job.segments()).rev() {
-        job.then(Stage::Exponentiate).await;
-        power.advance(segments_left);
-    }
-    job.then(Stage::Postprocess).await;
+    job.in_segments(|segments_left| power.advance(segments_left)).await;
     power.finish()
 }

@@ -18,7 +18,7 @@ pub struct Options {
     #[arg(long)]
     fast: bool,
     /// Decrypt only sums of at least K contributors, who are enrolled in NAME.contributors
-    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u32).range(2..))]
+    #[arg(long, value_name = "K")]
     sums_of: Option<u32>,
     /// Deal the key to N holders, any T of whom decrypt, as DIR/holder-1/NAME.key and so on; give
     /// one --seal-to for each holder, in order, or none

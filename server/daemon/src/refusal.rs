@@ -23,6 +23,9 @@ pub enum Refusal {
     WrongFingerprint(String),
     #[error("ciphertext {index} is invalid: it must lie in (0, n^2) and share no factor with n")]
     InvalidCiphertext { index: usize },
+    #[error("residue {index} is invalid: it must lie in (0, n) and share no factor with n")]
+    #[strum(serialize = "invalid_ciphertext")]
+    InvalidResidue { index: usize },
     #[error(
         "key {0:?} decrypts only approved sums, and this request has no receipt for exactly these \
          ciphertexts: send a whole piece of a sum, with the receipt that ApproveSum gave for it"
@@ -104,7 +107,7 @@ impl Refusal {
             Self::PermissionDenied { .. } => (Code::PermissionDenied, "PERMISSION_DENIED"),
             Self::UnknownKey(_) => (Code::NotFound, "NOT_FOUND"),
             Self::WrongFingerprint(_) => (Code::FailedPrecondition, "FAILED_PRECONDITION"),
-            Self::InvalidCiphertext { .. } | Self::Malformed(_) => {
+            Self::InvalidCiphertext { .. } | Self::InvalidResidue { .. } | Self::Malformed(_) => {
                 (Code::InvalidArgument, "INVALID_ARGUMENT")
             }
             Self::WrongReceipt(_) => (Code::PermissionDenied, "PERMISSION_DENIED"),
@@ -158,6 +161,9 @@ impl From<Refusal> for Status {
         match refusal {
             Refusal::InvalidCiphertext { index } => {
                 details.add_bad_request_violation(format!("ciphertexts[{index}]"), &message);
+            }
+            Refusal::InvalidResidue { index } => {
+                details.add_bad_request_violation(format!("residues[{index}]"), &message);
             }
             Refusal::RequestTooLarge { limit }
             | Refusal::TooManyCiphertexts { limit }

@@ -1,8 +1,8 @@
 //! A decryption's answer, in the form in which it is sent.
 
 use bytes::Bytes;
-use paillierd_engine::{Callers, Engine, Request};
-use paillierd_proto::DecryptResponse;
+use paillierd_engine::{Callers, Decrypted, Engine, Request};
+use paillierd_proto::{DecryptResponse, PartialDecryptResponse};
 
 use crate::refusal::Refusal;
 use crate::transport::wire;
@@ -26,8 +26,14 @@ impl Reply {
         callers: Callers,
     ) -> Result<Self, Refusal> {
         let key_fingerprint = Bytes::copy_from_slice(&request.key.public().fingerprint());
-        let decrypted = engine.decrypt_for(request, callers).await?;
-        let response = DecryptResponse { plaintexts: decrypted.plaintexts, key_fingerprint };
-        Ok(Self { frame: wire::encode(&response), backends: decrypted.backends })
+        let quorum = request.quorum;
+        let Decrypted { plaintexts, backends } = engine.decrypt_for(request, callers).await?;
+        let frame = match quorum {
+            None => wire::encode(&DecryptResponse { plaintexts, key_fingerprint }),
+            Some(_) => {
+                wire::encode(&PartialDecryptResponse { partials: plaintexts, key_fingerprint })
+            }
+        };
+        Ok(Self { frame, backends })
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::{Instant, SystemTime};
 
+use paillierd_paillier::Quorum;
 use tokio::sync::oneshot;
 use tracing::{Span, debug};
 
@@ -28,6 +29,7 @@ impl<'a> Record<'a> {
             key: None,
             fingerprint: None,
             count: None,
+            quorum: None,
             sum: SumFields::default(),
             outcome: None,
             cause: None,
@@ -48,6 +50,10 @@ impl<'a> Record<'a> {
 
     pub fn count(&mut self, ciphertexts: usize) {
         self.line.count = Some(ciphertexts);
+    }
+
+    pub fn quorum(&mut self, quorum: Option<Quorum>) {
+        self.line.quorum = quorum.map(Quorum::to_bytes);
     }
 
     /// What the line says of a round.

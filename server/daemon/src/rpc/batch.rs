@@ -58,6 +58,7 @@ impl Batch<'_> {
             (Some(_), None) => return Err(Refusal::SplitKey(self.key.into())),
             (None, Some(_)) => return Err(Refusal::NotSplit(self.key.into())),
         };
+        call.record.quorum(quorum);
         // No hint, guess or cache may see what is not approved: each tells something by its time.
         if key.public().sums_of().is_some() && !self.is_approved(call, &key, quorum).await? {
             return Err(Refusal::WrongReceipt(self.key.into()));

@@ -10,6 +10,7 @@ mod get_public_key;
 mod list_contributors;
 mod list_keys;
 mod open_round;
+mod partial_decrypt;
 mod service;
 mod sum;
 
@@ -44,6 +45,7 @@ pub enum Method {
     OpenRound,
     ApproveSum,
     ListContributors,
+    PartialDecrypt,
 }
 
 impl Method {
@@ -137,6 +139,7 @@ impl Service {
                 Method::OpenRound => open_round::answer(call, body).await,
                 Method::ApproveSum => approve_sum::answer(call, body).await,
                 Method::ListContributors => list_contributors::answer(call, body).await,
+                Method::PartialDecrypt => partial_decrypt::answer(call, body).await,
             }
         };
         timeout(limit, answer).await.or(Err(Refusal::DeadlineExceeded))?

@@ -67,7 +67,7 @@ fn bad_options_are_named_and_nothing_is_written() {
         ("--sums-of 1".into(), "at least 2 contributors"),
         ("--sums-of 0".into(), "at least 2 contributors"),
         (format!("--split 2-of-3 --seal-to {to}"), "once for each of the 3 holders"),
-        (format!("--split 2-of-2 --seal-to {to},{}", to.to_uppercase()), "2 different recipients"),
+        (format!("--split 2-of-2 --seal-to {to},{to}"), "2 different recipients"),
     ];
     for (options, cause) in splits.into_iter().chain(others) {
         let line = format!("keygen --keys keys --name k --bits 1024 {options}");

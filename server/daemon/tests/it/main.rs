@@ -11,6 +11,7 @@ mod faults;
 mod fpga;
 #[cfg(feature = "fpga-sim")]
 mod fpga_sim;
+mod keygen;
 mod keys;
 mod lifecycle;
 mod limits;
@@ -19,6 +20,7 @@ mod pem_files;
 mod revocation;
 mod sealed;
 mod secrets;
+mod split;
 mod stalls;
 mod sums;
 mod support;

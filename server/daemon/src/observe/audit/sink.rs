@@ -26,6 +26,8 @@ pub struct Line {
     pub key: Option<String>,
     pub fingerprint: Option<Fingerprint>,
     pub count: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub quorum: Option<Vec<u8>>,
     #[serde(flatten)]
     pub sum: SumFields,
     pub outcome: Option<&'static str>,

@@ -25,7 +25,7 @@ from typing import Any
 import grpc
 import harness
 from harness import Server
-from raw_client import DECRYPT, connect, field, reply, request
+from raw_client import DECRYPT, connect, field, reply, request, varint
 from uplink import Uplink
 
 PAGE = "docs/security.md"
@@ -56,7 +56,7 @@ class Call:
 
 
 def main() -> None:
-    benchmarks = {"memory": memory, "fairness": fairness, "neighbours": neighbours, "soak": soak}
+    benchmarks = {run.__name__: run for run in [memory, fairness, neighbours, sharing, soak]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     name = parser.parse_args().benchmark
@@ -181,6 +181,75 @@ def frozen_callers(server: Server) -> Iterator[None]:
         for caller in callers:
             caller.send_signal(signal.SIGSTOP)
         yield
+
+
+def sharing() -> str:
+    with serve() as server:
+        times = [behind_backlog(server, number) for number in range(5)]
+    alone, joined = (statistics.median(column) for column in zip(*times, strict=True))
+    waits = harness.table(
+        ["A call of 256, beside a backlog of 30,000", "Median of 5", "Ratio"],
+        [
+            ["Not shared", milliseconds(alone), "1.00×"],
+            [
+                "Shared, and first sent by the backlog's caller",
+                milliseconds(joined),
+                f"{joined / alone:.2f}×",
+            ],
+        ],
+    )
+    rows = [
+        [f"{pieces / 64:.0%}", f"{second_nodes_hits(pieces)} of {pieces}"]
+        for pieces in (56, 72, 128)
+    ]
+    hits = harness.table(["A sum's size, against a cache of 4 MiB", "The second node's hits"], rows)
+    return f"{waits}\n{hits}"
+
+
+def behind_backlog(server: Server, number: int) -> tuple[float, float]:
+    """Times one batch unshared, and then shared with a caller that has sent it behind a backlog."""
+    with connect(server.address) as first, connect(server.address) as second:
+        decrypt: Any = first.unary_unary(DECRYPT)
+        Call(*batch(1)).send(second)
+        backlog = decrypt.future(batch(30_000)[0])
+        await_queue(server, 30_000)
+        shared = piece(number)
+        waiting = decrypt.future(shared.request)
+        await_queue(server, 30_256)
+        times = [time.monotonic()]
+        for call in (Call(*batch(256)), shared):
+            call.send(second)
+            times.append(time.monotonic())
+        if waiting.result() != shared.reply:
+            raise RuntimeError("the server gave a wrong answer")
+        backlog.cancel()
+    await_queue(server, 0)
+    return times[1] - times[0], times[2] - times[1]
+
+
+def await_queue(server: Server, ciphertexts: int) -> None:
+    deadline = time.monotonic() + 60
+    while gauge(server, "queued_ciphertexts") != ciphertexts:
+        if time.monotonic() > deadline:
+            raise RuntimeError(f"the queue never held {ciphertexts} ciphertexts")
+        time.sleep(0.01)
+
+
+def second_nodes_hits(pieces: int) -> int:
+    with serve(None, "--max-shared-bytes=4MiB") as server:
+        for channel in (connect(server.address), connect(server.address)):
+            for number in range(pieces):
+                piece(number, plaintext_bits=16).send(channel)
+        return int(gauge(server, 'shared_total{outcome="hit"}'))
+
+
+def piece(number: int, plaintext_bits: int = 0) -> Call:
+    """One of many shared batches, each with 64 KiB of plaintexts."""
+    first = (1 + number * modulus(), number)
+    others = itertools.islice(itertools.cycle(samples()), 255)
+    ciphertexts, plaintexts = zip(first, *others, strict=True)
+    shared = varint(5 << 3) + varint(1)
+    return Call(request("k", ciphertexts, plaintext_bits) + shared, reply(modulus(), plaintexts))
 
 
 def soak() -> str:

@@ -16,4 +16,4 @@ test-stock-clients: toolchain $(VENV)/requirements.txt $(VENV)/server/daemon/req
 	PATH="$(abspath target/debug):$(BIN):$$PATH" PYTHONPATH=benches $(BIN)/pytest -q server/daemon/tests
 
 bench-overload: build $(VENV)/server/daemon/requirements.txt
-	for name in memory fairness neighbours soak; do $(BIN)/python benches/overload.py $$name || exit; done
+	for name in memory fairness neighbours sharing soak; do $(BIN)/python benches/overload.py $$name || exit; done

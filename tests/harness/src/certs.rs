@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rcgen::{
-    BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer, DnType,
-    IsCa, KeyIdMethod, KeyPair, RevokedCertParams, SanType,
+    BasicConstraints, CertificateParams, CertificateRevocationListParams, CertifiedIssuer,
+    CrlDistributionPoint, CrlIssuingDistributionPoint, CrlScope, DnType, IsCa, KeyIdMethod,
+    KeyPair, RevokedCertParams, SanType,
 };
 use tempfile::TempDir;
 
@@ -112,6 +113,24 @@ impl Ca {
 
     /// The same with a chosen number, and by serial numbers.
     pub fn list(&self, number: u64, revoked: &[u64], next_update: SystemTime) -> Vec<u8> {
+        self.sign_list(number, revoked, next_update, None)
+    }
+
+    /// An empty list that covers only the CAs that this authority issued, or only the others.
+    pub fn partial_list(&self, covers_cas: bool) -> Vec<u8> {
+        let scope = if covers_cas { CrlScope::CaCertsOnly } else { CrlScope::UserCertsOnly };
+        let distribution_point = CrlDistributionPoint { uris: vec!["urn:test:list".into()] };
+        let point = CrlIssuingDistributionPoint { distribution_point, scope: Some(scope) };
+        self.sign_list(serial(), &[], SystemTime::now() + DAY, Some(point))
+    }
+
+    fn sign_list(
+        &self,
+        number: u64,
+        revoked: &[u64],
+        next_update: SystemTime,
+        issuing_distribution_point: Option<CrlIssuingDistributionPoint>,
+    ) -> Vec<u8> {
         let entry = |&serial: &u64| RevokedCertParams {
             serial_number: serial.into(),
             revocation_time: UNIX_EPOCH.into(),
@@ -122,7 +141,7 @@ impl Ca {
             this_update: UNIX_EPOCH.into(),
             next_update: next_update.into(),
             crl_number: number.into(),
-            issuing_distribution_point: None,
+            issuing_distribution_point,
             revoked_certs: revoked.iter().map(entry).collect(),
             key_identifier_method: KeyIdMethod::Sha256,
         };

@@ -35,6 +35,20 @@ fn only_a_valid_certificate_of_our_ca_is_let_in() {
 }
 
 #[test]
+fn a_certificate_is_of_no_use_without_its_key() {
+    let ca = Ca::generate();
+    let server = server().tls(&ca).set("--allow", "*=node").start();
+    let owner = ca.issue(&["node"]);
+    let impostor = Identity { key: ca.issue(&["other"]).key, ..owner.clone() };
+    for version in rustls::ALL_VERSIONS {
+        let attempt =
+            |identity| probe(&Client::speaking(version, &server, &ca.cert(), Some(identity))?);
+        attempt(&owner).unwrap();
+        assert_eq!(attempt(&impostor).unwrap_err().code(), Code::Aborted);
+    }
+}
+
+#[test]
 fn a_key_is_denied_unless_a_rule_allows_it() {
     let (ca, spiffe) = (Ca::generate(), "spiffe://example.org/ns/fl/sa/Node");
     let server = server().vector(OTHER_KEY).tls(&ca);

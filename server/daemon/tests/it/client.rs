@@ -15,7 +15,9 @@ use rug::Integer;
 use rug::integer::Order;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::version::TLS13;
+use rustls::{ClientConfig, RootCertStore, SupportedProtocolVersion};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::runtime::Runtime;
@@ -52,17 +54,30 @@ impl Client {
         ca: &Path,
         identity: Option<&Identity>,
     ) -> Result<Self, Status> {
+        Self::speaking(&TLS13, server, ca, identity)
+    }
+
+    /// It signs with the identity's key, whether or not that is the certificate's.
+    pub fn speaking(
+        version: &'static SupportedProtocolVersion,
+        server: &Server,
+        ca: &Path,
+        identity: Option<&Identity>,
+    ) -> Result<Self, Status> {
         let mut roots = RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(ca).unwrap()).unwrap();
         #[allow(deprecated)]
-        let config = ClientConfig::builder().with_root_certificates(roots);
+        let config =
+            ClientConfig::builder_with_protocol_versions(&[version]).with_root_certificates(roots);
         let config = match identity {
             None => config.with_no_client_auth(),
             Some(Identity { cert, key }) => {
                 let chain =
                     CertificateDer::pem_file_iter(cert).unwrap().map(Result::unwrap).collect();
                 let key = PrivateKeyDer::from_pem_file(key).unwrap();
-                config.with_client_auth_cert(chain, key).unwrap()
+                let key = config.crypto_provider().key_provider.load_private_key(key).unwrap();
+                let key = SingleCertAndKey::from(CertifiedKey::new(chain, key));
+                config.with_client_cert_resolver(Arc::new(key))
             }
         };
         let (connector, name) = (TlsConnector::from(Arc::new(config)), server.addr.ip().into());

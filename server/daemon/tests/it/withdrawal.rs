@@ -136,6 +136,19 @@ fn two_lists_of_one_ca_both_apply_in_either_order() {
 }
 
 #[test]
+fn a_list_vouches_only_for_the_certificates_in_its_scope() {
+    let root = Ca::generate();
+    let middle = root.intermediate(tomorrow());
+    let nodes = [&root, &middle].map(node);
+    for scopes in [&[false][..], &[true], &[false, true]] {
+        let lists = scopes.iter().flat_map(|&covers_cas| root.partial_list(covers_cas));
+        let site = Site::new(&[&root], lists.chain(list(&middle, 1, &[])).collect());
+        let admitted = site.admits(&site.server().start(), nodes.each_ref());
+        assert_eq!(admitted, [false, true].map(|scope| scopes.contains(&scope)));
+    }
+}
+
+#[test]
 fn two_cas_of_one_name_each_serve_by_their_own_list() {
     let [old, new] = [(); 2].map(|()| Ca::named("nodes"));
     let [a, b, c, d] = [&old, &old, &new, &new].map(node);

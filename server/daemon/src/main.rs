@@ -3,7 +3,7 @@
 //! [`serve`] puts the server together. A call passes from [`transport`] to [`rpc`], which takes it
 //! through [`policy`], then the [`cache`] or the engine, and then the audit in [`observe`].
 //!
-//! Imports point one way: `commands`, `rpc`, `reload`, `observe`, `cache` and `keyring`,
+//! Imports point one way: `commands`, `rpc`, `reload` and `ledger`, `observe`, `cache` and `keyring`,
 //! `transport`, `settings`, `policy`, and last `refusal` and `os`.
 
 use std::env;

@@ -234,6 +234,14 @@ impl Settings {
         // A word alone is likelier a passphrase than a file that is still to come.
         let is_path = |path: &PathBuf| path.exists() || path.to_string_lossy().contains(['/', '.']);
         ensure!(self.unseal_with.iter().all(is_path), "cannot use --unseal-with: {NOT_A_PATH}");
+        // A password can look like anything, so this path must at least lead into a folder.
+        let is_path = |path: &PathBuf| {
+            path.exists() || path.parent().is_some_and(|up| up.parent().is_some() && up.is_dir())
+        };
+        ensure!(
+            self.ledger_password_file.iter().all(is_path),
+            "cannot use --ledger-password-file: {NOT_A_PATH}"
+        );
         for address in [self.listen, self.admin_listen] {
             ensure!(
                 !self.dev || address.ip().is_loopback(),

@@ -49,8 +49,14 @@ fn no_setting_is_echoed_from_a_flag_a_variable_or_the_file() {
 
 #[test]
 fn contents_in_place_of_a_path_are_refused_before_the_log_can_name_them() {
-    for flag in ["--unseal-with", "--tls-key", "--audit-file", "--config"] {
-        for secret in SECRETS.into_iter().chain((flag == "--unseal-with").then_some(MARK)) {
+    for flag in ["--unseal-with", "--ledger-password-file", "--tls-key", "--audit-file", "--config"]
+    {
+        let passwords: &[&str] = match flag {
+            "--unseal-with" => &[MARK],
+            "--ledger-password-file" => &[MARK, "a.7z9s3cr3t0", "/7z9s3cr3t0", "a/7z9s3cr3t0"],
+            _ => &[],
+        };
+        for secret in SECRETS.iter().chain(passwords) {
             let variable = format!("PAILLIERD_{}", flag[2..].replace('-', "_").to_uppercase());
             let server = Server::builder().env(&variable, secret);
             let message = server.try_start().err().unwrap();

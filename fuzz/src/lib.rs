@@ -31,9 +31,10 @@ pub fn seal(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes
 }
 
-/// Puts a vector's fields between the hash of [`key`] and their checksum.
-pub fn seal_vector(fields: &[u8]) -> Vec<u8> {
-    seal([&EMPTY.to_bytes()[..UP_TO_KEY_HASH], fields].concat())
+/// Puts a byte form's fields between its magic word, version 1 and the hash of [`key`], and their
+/// checksum.
+pub fn seal_as(magic: &[u8; 4], fields: &[u8]) -> Vec<u8> {
+    seal([magic, &EMPTY.to_bytes()[magic.len()..UP_TO_KEY_HASH], fields].concat())
 }
 
 static EMPTY: LazyLock<EncryptedVector> = LazyLock::new(|| {

@@ -37,6 +37,12 @@ fn exception<'py>(py: Python<'py>, error: &Error) -> PyResult<Bound<'py, PyAny>>
             return errors.call_method1("TooFewContributorsError", arguments);
         }
         Error::Round(_) => "RoundError",
+        Error::BeyondI64 { index } => {
+            let reason = "does not fit 64 bits: give the layout a precision, to get floats";
+            return errors.call_method1("PlaintextOverflowError", ((index,), reason));
+        }
+        Error::InvalidRows(_) => "FormatError",
+        Error::Overflow { .. } => "HeadroomError",
         Error::Config(_) => "ConfigError",
         Error::Unavailable(_) => "UnavailableError",
         Error::Overloaded(_) => "OverloadedError",

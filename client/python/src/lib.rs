@@ -2,10 +2,12 @@
 //!
 //! The Python half of the package adds numpy, other libraries' objects and the documentation.
 
+mod ciphertexts;
 mod error;
 mod int;
 mod model;
 mod progress;
+mod rows;
 mod runtime;
 mod service;
 mod sums;
@@ -15,7 +17,11 @@ mod vector;
 #[pyo3::pymodule(gil_used = true)]
 mod _native {
     #[pymodule_export]
+    use crate::ciphertexts::Ciphertexts;
+    #[pymodule_export]
     use crate::model::Model;
+    #[pymodule_export]
+    use crate::rows::{BlindedRows, Blinding, Plain, Rows};
     #[pymodule_export]
     use crate::service::{Client, Key};
     #[pymodule_export]

@@ -11,6 +11,7 @@ use pyo3::types::{PyByteArray, PyList};
 use crate::error::OrRaise;
 use crate::int::{from_list, to_python};
 use crate::model::Model;
+use crate::rows::Rows;
 use crate::runtime::{ProcessLocal, wait, wait_and_watch};
 use crate::sums::{Aggregation, ApprovedSum};
 use crate::vector::{PublicKey, Vector, to_elements};
@@ -107,6 +108,10 @@ impl Key {
             take.call1((residues.collect::<PyResult<Vec<_>>>()?,))?;
         }
         Ok(())
+    }
+
+    fn decrypt_rows<'py>(&self, py: Python<'py>, rows: &Rows) -> PyResult<Bound<'py, PyByteArray>> {
+        Ok(to_elements(py, wait(py, self.0.decrypt_rows(&rows.0))?))
     }
 
     /// Gives each one's `float64` or `int64` elements, and tells `progress` the ciphertexts done

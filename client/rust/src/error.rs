@@ -119,6 +119,26 @@ pub enum Error {
         /// The error that it would give alone.
         cause: Box<Error>,
     },
+    /// The bytes or the plaintexts of encrypted rows are not what their header says.
+    #[error("invalid encrypted rows: {0}")]
+    InvalidRows(String),
+    /// The values of encrypted rows could outgrow their share of a plaintext.
+    #[error(
+        "a value could take {needed} bits, and the key has {allowed} for each column: \
+         state tighter bounds or coarser precisions, or use fewer columns"
+    )]
+    Overflow {
+        /// By the declared bounds and the shapes, the sign included.
+        needed: u32,
+        /// The bits that the key has for each column.
+        allowed: u32,
+    },
+    /// A decrypted integer is too large to return.
+    #[error("item {index} does not fit 64 bits: give the layout a precision, to get floats")]
+    BeyondI64 {
+        /// Its position.
+        index: usize,
+    },
     /// A progress callback asked to stop.
     #[error("cancelled")]
     Cancelled,

@@ -50,6 +50,7 @@ mod parallel;
 mod policy;
 mod public_key;
 mod retry;
+mod rows;
 mod split_key;
 mod sums;
 mod tls;
@@ -68,6 +69,9 @@ pub use key::Key;
 pub use model::{EncryptedModel, Layer};
 pub use options::Options;
 pub use public_key::PublicKey;
+#[doc(hidden)]
+pub use rows::internal;
+pub use rows::{BlindedRows, Blinding, EncryptedRows, Plain, Progress};
 pub use split_key::SplitKey;
 pub use sums::{Aggregation, ApprovedSum, Contribution, Contributor, Round, Update};
 pub use tls::Tls;

@@ -122,7 +122,7 @@ impl Masks {
     }
 
     /// The spare bits make the bias of a reduction mod n negligible.
-    fn root_bits(&self) -> u32 {
+    pub(crate) fn root_bits(&self) -> u32 {
         self.n.significant_bits() + 128
     }
 

@@ -3,7 +3,7 @@
 #![cfg_attr(fuzzing, no_main)]
 
 use paillierd_client::EncryptedModel;
-use paillierd_fuzz::{key, seal, seal_vector};
+use paillierd_fuzz::{key, seal, seal_as};
 
 paillierd_fuzz::target!(check);
 
@@ -18,7 +18,7 @@ fn check(input: &[u8]) {
         else {
             break;
         };
-        let vector = seal_vector(vector);
+        let vector = seal_as(b"PDEV", vector);
         body.extend((vector.len() as u64).to_be_bytes().into_iter().chain(vector));
         rest = after;
     }

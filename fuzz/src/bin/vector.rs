@@ -3,13 +3,13 @@
 #![cfg_attr(fuzzing, no_main)]
 
 use paillierd_client::EncryptedVector;
-use paillierd_fuzz::{key, seal_vector};
+use paillierd_fuzz::{key, seal_as};
 
 paillierd_fuzz::target!(check);
 
 fn check(input: &[u8]) {
     read(input);
-    read(&seal_vector(input));
+    read(&seal_as(b"PDEV", input));
 }
 
 fn read(bytes: &[u8]) {

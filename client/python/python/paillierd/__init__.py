@@ -35,18 +35,22 @@ from ._key import Key
 from ._layout import Layout
 from ._model import EncryptedModel
 from ._native import __version__ as __version__
+from ._rows import BlindedRows, Blinding, EncryptedRows
 from ._split_key import SplitKey
 from ._sums import ApprovedSum, Contribution, Contributor
 from ._vector import EncryptedVector, PublicKey
 
 __all__ = [
     "ApprovedSum",
+    "BlindedRows",
+    "Blinding",
     "Client",
     "ConfigError",
     "Contribution",
     "Contributor",
     "DeadlineExceededError",
     "EncryptedModel",
+    "EncryptedRows",
     "EncryptedVector",
     "Error",
     "FormatError",

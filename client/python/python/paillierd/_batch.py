@@ -23,10 +23,11 @@ from ._errors import (
 from ._libraries import Encrypted
 from ._model import EncryptedModel
 from ._nested import Leaves
+from ._rows import BlindedRows, EncryptedRows
 from ._sums import ApprovedSum
 from ._vector import EncryptedVector, Progress, PublicKey
 
-_OWN = (EncryptedVector, EncryptedModel, ApprovedSum)
+_OWN = (EncryptedVector, EncryptedModel, ApprovedSum, EncryptedRows, BlindedRows)
 
 
 class Batch:

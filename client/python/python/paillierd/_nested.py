@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ._errors import Index
 from ._labels import ToArray, as_array, is_pandas, with_labels, with_mask
+from ._numpy import NotAnArray
 from ._tensors import from_tensor
 
 Leaves = list[tuple[Index, Any]]
@@ -89,4 +90,4 @@ def _is_double(x: object) -> bool:
     return isinstance(x, float) or (isinstance(x, int) and x.bit_length() < 1024 and float(x) == x)
 
 
-_ATOMS = (str, bytes, bytearray, memoryview, np.generic)
+_ATOMS = (str, bytes, bytearray, memoryview, np.generic, NotAnArray)

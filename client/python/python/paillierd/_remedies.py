@@ -59,6 +59,8 @@ FOR_DECRYPTION = {
     "paillierd.EncryptedModel": _OWN_OBJECT,
     "paillierd.ApprovedSum": _OWN_OBJECT,
     "paillierd.Contribution": "only a round's sum can be decrypted: pass it to Key.sum",
+    "paillierd.EncryptedRows": _OWN_OBJECT,
+    "paillierd.BlindedRows": _OWN_OBJECT,
     "phe.EncryptedNumber": _OWN_OBJECT,
     "heu.Ciphertext": _OWN_OBJECT,
     "heu.CiphertextArray": _OWN_OBJECT,

@@ -13,7 +13,7 @@ from typing import Any, SupportsIndex
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _model, _native, _nested, _remedies
+from . import _model, _native, _nested, _remedies, _rows
 from ._arithmetic import Arithmetic
 from ._errors import OutOfRangeError, relocate, unravel
 from ._labels import check_before_encrypting
@@ -107,6 +107,15 @@ class PublicKey:
         order, and `sort` puts them in that of their names.
         """
         return _model.encrypt(self, Layers(arrays, layout, clip=clip, sort=sort), clip, progress)
+
+    def encrypt_rows(
+        self, values: ArrayLike, layout: Layout, *, progress: Progress | None = None
+    ) -> _rows.EncryptedRows:
+        """Encrypts an array of shape (N,) or (N, c), with one ciphertext for each of the N samples.
+
+        The columns share out the whole plaintext, so a result may outgrow the layout's `addends`.
+        """
+        return _rows.encrypt(self, values, layout, progress)
 
     def raw_encrypt(self, plaintext: Any, *, progress: Progress | None = None) -> Any:
         """Encrypts integers in (−n/2, n) on every core, each to a ciphertext that is an integer.

@@ -12,6 +12,8 @@ mod number;
 mod public_key;
 mod renewal;
 mod retry;
+mod rows;
+mod rows_bytes;
 mod sharing;
 mod split;
 mod storm;

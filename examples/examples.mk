@@ -14,6 +14,18 @@ test:: test-example
 test-example: python-develop debug-server $(FLOWER_TOOLS)
 	$(WITH_DEBUG_SERVER) $(BIN)/pytest -q examples/flower
 
+VERTICAL_TOOLS := $(VENV)/examples/vertical/requirements.txt
+
+.PHONY: test-vertical bench-rows
+
+lint:: $(VENV)/requirements.txt $(VERTICAL_TOOLS)
+	cd client/python && MYPYPATH=python $(BIN)/mypy --exclude test_ ../../examples/vertical
+
+test:: test-vertical
+
+test-vertical: python-develop debug-server $(VERTICAL_TOOLS)
+	$(WITH_DEBUG_SERVER) PYTHONPATH=client/python/tests $(BIN)/pytest -q examples/vertical
+
 # FATE and SecretFlow each want an environment of their own. PyPI's torch would bring CUDA.
 CONDA_fate := python=3.11 'pytorch=2.3.*=cpu*' 'numpy<2'
 CONDA_secretflow := python=3.10
@@ -37,6 +49,9 @@ bench-frameworks: build python-release $(patsubst %,target/frameworks/%/requirem
 	$(call FRAMEWORK,fate) regression
 	$(call FRAMEWORK,fate) boost
 	$(call FRAMEWORK,secretflow) boost
+
+bench-rows: build python-release target/frameworks/secretflow/requirements.txt
+	$(IN_PLACE) target/frameworks/secretflow/bin/python benches/rows.py
 
 bench-model: build python-release
 	$(BIN)/python benches/model.py

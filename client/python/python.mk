@@ -34,6 +34,7 @@ test-install: wheel debug-server
 
 bench-python: build python-release
 	$(BIN)/python benches/python.py
+	$(BIN)/python benches/vectors.py
 
 bench-overload: bench-troubles
 

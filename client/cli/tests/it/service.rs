@@ -31,6 +31,29 @@ fn keys_are_listed_and_one_must_be_chosen() {
 }
 
 #[test]
+fn a_keys_mode_is_listed_and_exported() {
+    let (server, samples) = (Server::builder(), "../../server/keys/tests/samples");
+    for (name, sample) in [("split", "v4-holder-1"), ("sums", "v3")] {
+        let file = fs::read(format!("{samples}/{sample}.key")).unwrap();
+        fs::write(server.keys().join(format!("{name}.key")), file).unwrap();
+    }
+    let server = server.start();
+    let list = against(&server, &["keys"]).succeeds("");
+    let modes: Vec<_> = list.lines().map(|line| line.rsplit("  ").next().unwrap()).collect();
+    assert_eq!(modes, ["MODE", "ordinary, holder 1 of 3 with threshold 2", "sum-only 3"]);
+
+    let json = |args: &[&str]| against(&server, args).succeeds("").parse::<Value>().unwrap();
+    let list = json(&["keys", "--json"]);
+    let fields =
+        |at: usize| ["sums_of", "holder", "holders", "threshold"].map(|f| list[at][f].as_u64());
+    assert_eq!(
+        [0, 1].map(fields),
+        [[None, Some(1), Some(3), Some(2)], [Some(3), None, None, None]]
+    );
+    assert_eq!(json(&["keys", "--export", "--key", "sums"])["sums_of"], 3);
+}
+
+#[test]
 fn a_dead_replica_is_passed_over_or_named() {
     let (server, not_listening) = (Server::with_vectors(&[KEY]), TcpSocket::new_v4().unwrap());
     not_listening.bind("127.0.0.1:0".parse().unwrap()).unwrap();

@@ -26,6 +26,12 @@ pub(crate) struct Endpoint {
 impl Endpoint {
     /// Parses `[http://|https://|dns:///]host[:port]`, separated by commas.
     pub fn parse_list(list: &str, tls: Option<&Tls>) -> Result<Vec<Self>> {
+        // Before the list is cut, since a password may hold a comma. The other errors quote it.
+        if list.contains(['@', '?']) {
+            return Err(Error::Config(format!(
+                "an endpoint takes no user, password or query: {FORM}"
+            )));
+        }
         let parse = |text: &str| {
             let failed = |why| Error::Config(format!("cannot use the endpoint {text:?}: {why}"));
             Self::parse(text.trim(), tls).map_err(failed)
@@ -89,6 +95,14 @@ mod tests {
         let endpoints = Endpoint::parse_list(list, None).unwrap();
         let parsed: Vec<_> = endpoints.iter().map(|e| (e.host.as_str(), e.port)).collect();
         assert_eq!(parsed, [("a", 1), ("b.c", 2), ("d", 3), ("::1", 4), ("e", 50051)]);
+    }
+
+    #[test]
+    fn a_password_is_not_quoted() {
+        for text in ["https://me:hunter2@a", "me:hunter2,x@a:1", "a:1/?token=hunter2"] {
+            let error = Endpoint::parse_list(text, None).err().unwrap().to_string();
+            assert!(!error.contains("hunter2"), "{error}");
+        }
     }
 
     #[test]

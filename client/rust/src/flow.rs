@@ -1,4 +1,4 @@
-//! Flow control: how much to have in flight, over all replicas: they share the node's one link.
+//! Flow control: how much to have in flight over all replicas, which use the node's one link.
 //!
 //! The *window* is what gets answered in two seconds. That keeps any link busy, and no queue on it
 //! long. The *ceiling* is a hard limit, and there is none until a server has given up on a request.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 def from_tensor(value: Any) -> Any:
     """Converts what `np.asarray` would refuse or misread. Anything else stays as it is."""
-    if callable(getattr(value, "detach", None)):
+    if all(callable(getattr(value, method, None)) for method in ("detach", "cpu")):
         return _from_torch(value.detach().cpu())
     # The sparse arrays of SciPy, and those of JAX and pydata.
     for method in ("toarray", "todense"):
@@ -26,7 +26,8 @@ def from_tensor(value: Any) -> Any:
 
 def widen(array: NDArray[Any]) -> NDArray[Any]:
     """Gives bfloat16, and the other narrow types of JAX and TensorFlow, one of numpy's own."""
-    if not array.dtype.type.__module__.startswith("ml_dtypes"):
+    # TensorFlow once had a bfloat16 of its own.
+    if not array.dtype.type.__module__.startswith("ml_dtypes") and array.dtype.name != "bfloat16":
         return array
     return array.astype(np.int64 if "int" in array.dtype.name else np.float32, casting="same_kind")
 

@@ -1,11 +1,11 @@
 IPCL := target/ipcl
 
-.PHONY: bench bench-speed bench-round bench-streaming bench-timing
+.PHONY: bench bench-speed bench-round bench-split bench-streaming bench-timing
 
 lint:: $(VENV)/requirements.txt $(VENV)/benches/requirements.txt
 	$(BIN)/mypy --strict --ignore-missing-imports benches
 
-bench: bench-speed bench-round bench-streaming
+bench: bench-speed bench-round bench-split bench-streaming
 
 bench-speed: build python-release $(VENV)/benches/requirements.txt $(IPCL)
 	cargo build --release --locked -p paillierd-benches
@@ -13,6 +13,9 @@ bench-speed: build python-release $(VENV)/benches/requirements.txt $(IPCL)
 
 bench-round: build python-release $(VENV)/benches/requirements-round.txt
 	$(BIN)/python benches/round.py
+
+bench-split: build python-release $(VENV)/benches/requirements-round.txt
+	$(BIN)/python benches/split.py
 
 bench-streaming: build
 	python3 benches/streaming.py

@@ -1,42 +1,26 @@
-"""What a whole round of encrypted averaging costs: under CKKS, HEU, a plain key and a fast key.
+"""What a whole round of averaging costs: under CKKS, HEU, SecAgg+, and each kind of our keys.
 
-Every node encrypts its update, an aggregator adds them, and every node decrypts the sum. All that
-travels is bytes. The time is the CPU time of all of them, and of the servers.
+Every node encrypts its update, an aggregator adds them, and the sum is decrypted. All that travels
+is bytes. The time is the CPU time of all the parties, and of the servers.
 """
 
 import argparse
 import statistics
-import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import paillierd
-import tenseal
-from harness import Server, key_folder, machine, publish, require, run, serve, table
-from heu import numpy as hnp
-from heu import phe as heu
-from numpy.typing import NDArray
+from harness import Server, cpu_has, key_folder, machine, publish, require, run, serve, table
+from schemes import PRECISION, STEPS, Clock, Scheme
+from schemes.homomorphic import ckks, zpaillier
+from schemes.ours import sum_only, unproved
+from schemes.secagg import secagg_plus
 
-NODES, PARAMETERS, PRECISION = 8, 100_000, 1e-6
-
-Array = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """A round's three steps, with keys made and precomputed beforehand."""
-
-    encrypt: Callable[[Array], list[bytes]]
-    add: Callable[[tuple[bytes, ...]], bytes]
-    decrypt: Callable[[int, bytes], Any]
-    servers: tuple[Server, ...] = ()
-    # It plays one part in this many of the round, and the figures are scaled up.
-    scale: int = 1
+NODES, PARAMETERS = 8, 100_000
+CKKS, FAST, SUM_ONLY = "TenSEAL's CKKS", "paillierd, fast key", "paillierd, sum-only fast key"
+SECAGG, SPLIT = "Flower's SecAgg+", "paillierd, sum-only key split 2-of-3"
 
 
 @dataclass(frozen=True)
@@ -45,123 +29,95 @@ class Played:
     upload: int
     error: float
 
+    @property
+    def total(self) -> float:
+        return sum(self.seconds)
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5, help="how often each scheme plays")
     rounds = range(parser.parse_args().rounds)
     with ExitStack() as stack:
-        keys = stack.enter_context(key_folder())
-        run("paillierd", "keygen", "--keys", keys, "--name", "fast", "--fast")
-        servers = tuple(stack.enter_context(serve(keys, "--workers", 1)) for _ in range(2))
-        fast = paillier(servers, "fast")
-        schemes = {
-            "TenSEAL's CKKS": ckks(),
-            "HEU ZPaillier, scaled from 0.1%": zpaillier(),
-            "paillierd, plain key": paillier(servers, "bench"),
-            "paillierd, fast key": fast,
-        }
+        schemes = all_schemes(stack)
         runs = [{name: play(scheme) for name, scheme in schemes.items()} for _ in rounds]
-        best = {name: min((run[name] for run in runs), key=total) for name in schemes}
-        growth = statistics.median(tenfold(fast) for _ in rounds)
-        peak = max(server.memory_mib() for server in servers)
+        best = {name: min((run[name] for run in runs), key=lambda it: it.total) for name in schemes}
+        sums = schemes[SUM_ONLY]
+        more_nodes, more_parameters = tenfold(sums)
+        peak = max(server.memory_mib() for server in sums.servers)
 
-    header = ["8 nodes, 100,000 parameters", "Encrypt", "Add", "Decrypt", "CPU seconds"]
-    text = table([*header, "MB from a node", "Error"], [[k, *cells(v)] for k, v in best.items()])
-    text += f"\nMeasured on {machine()}, with {servers[0].backend} lanes.\n"
-    publish("README.md", "round", text)
-    more = f"Under the fast key, a million parameters take {growth:.1f} times as long"
-    publish(
-        "docs/performance.md", "round", f"{text}{more}, and a server peaks at {peak:.0f} MiB.\n"
+    where = f"\nMeasured on {machine()}, with {sums.servers[0].backend} lanes unless a row says.\n"
+    headline = [[name, *cells(best[name])[3:5]] for name in (CKKS, SECAGG, FAST, SUM_ONLY, SPLIT)]
+    header = ["8 nodes, 100,000 parameters", *STEPS, "CPU seconds", "MB from a node", "Error"]
+    publish("README.md", "round", table([header[0], *header[4:6]], headline) + where)
+    growth = (
+        f"Under the sum-only key, ten times the nodes take {more_nodes:.1f} times as long, and ten "
+        f"times the parameters {more_parameters:.1f} times. A server peaks at {peak:.0f} MiB.\n"
     )
+    rows = [[name, *cells(played)] for name, played in best.items()]
+    publish("docs/performance.md", "round", table(header, rows) + where + growth)
+    for name, played in best.items():
+        against = [f"{played.total / best[other].total:.2f}× {other}" for other in (CKKS, FAST)]
+        print(f"{name}: {', '.join(against)}; {played.upload / best[FAST].upload:.3f}× its bytes")
 
 
-def tenfold(scheme: Scheme) -> float:
+def all_schemes(stack: ExitStack) -> dict[str, Scheme]:
+    def replicas(keys: Path, count: int, backend: str = "auto") -> list[Server]:
+        flags = ["--workers", 1, "--backend", backend]
+        return [stack.enter_context(serve(keys, *flags)) for _ in range(count)]
+
+    keys, nodes = stack.enter_context(key_folder()), contributors(10 * NODES)
+    keygen = ["keygen", "--keys", keys, "--fast", "--name"]
+    run("paillierd", *keygen, "fast")
+    run("paillierd", *keygen, "sums", "--sums-of", NODES)
+    run("paillierd", *keygen, "sums", "--sums-of", NODES, "--split", "2-of-3")
+    holders = sorted(keys.glob("holder-*"))
+    for folder in [keys, *holders]:
+        (folder / "sums.contributors").write_text("\n".join(me.roster_line("") for me in nodes))
+
+    servers = replicas(keys, 2)
+    schemes = {
+        CKKS: ckks(8192, [60, 40, 40], 40),
+        "TenSEAL's CKKS, tuned": ckks(4096, [45, 45], 35),
+        "HEU ZPaillier, scaled from 0.1%": zpaillier(),
+        SECAGG: secagg_plus(),
+        "paillierd, plain key": unproved(servers, "bench"),
+        FAST: unproved(servers, "fast"),
+        f"{FAST}, each node a new process": unproved(servers, "fast", fresh_nodes=True),
+        SUM_ONLY: sum_only([servers], "sums", nodes),
+        SPLIT: sum_only([replicas(folder, 1) for folder in holders], "sums", nodes),
+    }
+    if cpu_has("avx512ifma"):
+        servers = replicas(keys, 2, "avx2")
+        schemes["paillierd, plain key, AVX2"] = unproved(servers, "bench")
+        schemes[f"{FAST}, AVX2"] = unproved(servers, "fast")
+        schemes[f"{SUM_ONLY}, AVX2"] = sum_only([servers], "sums", nodes)
+    return schemes
+
+
+def contributors(count: int) -> list[paillierd.Contributor]:
+    return [paillierd.Contributor.generate() for _ in range(count)]
+
+
+def tenfold(scheme: Scheme) -> tuple[float, float]:
     """Against the mean of ten usual rounds, which is as exposed to noise as one long one."""
-    usual = statistics.mean(total(play(scheme)) for _ in range(10))
-    return total(play(scheme, 10 * PARAMETERS)) / usual
+    usual = statistics.mean(play(scheme).total for _ in range(10))
+    more_nodes, more_parameters = play(scheme, 10 * NODES), play(scheme, NODES, 10 * PARAMETERS)
+    return more_nodes.total / usual, more_parameters.total / usual
 
 
-def play(scheme: Scheme, parameters: int = PARAMETERS) -> Played:
-    def now() -> float:
-        return time.process_time() + sum(server.cpu_seconds() for server in scheme.servers)
-
-    updates = np.random.default_rng().uniform(-1, 1, (NODES, parameters // scheme.scale))
-    times = [now()]
-    uploads = [scheme.encrypt(update) for update in updates]
-    times.append(now())
-    download = [scheme.add(parts) for parts in zip(*uploads, strict=True)]
-    times.append(now())
-    sums = [np.concatenate([scheme.decrypt(i, part) for part in download]) for i in range(NODES)]
-    times.append(now())
-
+def play(scheme: Scheme, nodes: int = NODES, parameters: int = PARAMETERS) -> Played:
+    updates = np.random.default_rng().uniform(-1, 1, (nodes, parameters // scheme.scale))
+    clock = Clock(scheme.servers)
+    sums, upload = scheme.play(updates, clock)
     error = float(np.abs(np.array(sums) - updates.sum(axis=0)).max())
-    require(error <= NODES * PRECISION)
-    upload = sum(map(len, uploads[0])) * scheme.scale
-    return Played((np.diff(times) * scheme.scale).tolist(), upload, error)
-
-
-def paillier(servers: tuple[Server, ...], name: str) -> Scheme:
-    endpoints = ",".join(server.endpoint for server in servers)
-    keys = [paillierd.Client(endpoints).key(name) for _ in range(NODES)]
-    public, layout = keys[0].public, paillierd.Layout(bound=1.0, precision=PRECISION, addends=NODES)
-    public.encrypt(np.zeros(10_000), layout)
-
-    def read(data: bytes) -> Any:
-        return paillierd.EncryptedVector.from_bytes(public, data)
-
-    return Scheme(
-        encrypt=lambda update: [public.encrypt(update, layout).to_bytes()],
-        add=lambda parts: reduce(add, map(read, parts)).to_bytes(),
-        decrypt=lambda node, data: keys[node].decrypt(read(data)),
-        servers=servers,
-    )
-
-
-def ckks() -> Scheme:
-    """With the settings of NVIDIA FLARE. Every node holds the secret key."""
-    context = tenseal.context(tenseal.SCHEME_TYPE.CKKS, 8192, coeff_mod_bit_sizes=[60, 40, 40])
-    context.global_scale, slots = 2**40, 4096
-
-    def encrypt(update: Array) -> list[bytes]:
-        parts = np.split(update, range(slots, len(update), slots))
-        return [tenseal.ckks_vector(context, part).serialize() for part in parts]
-
-    def read(data: bytes) -> Any:
-        return tenseal.ckks_vector_from(context, data)
-
-    return Scheme(
-        encrypt=encrypt,
-        add=lambda parts: reduce(lambda x, y: x.add_(y), map(read, parts)).serialize(),
-        decrypt=lambda _, data: read(data).decrypt(),
-    )
-
-
-def zpaillier() -> Scheme:
-    """With HEU's batch encoder, two values a ciphertext. Every node holds the secret key."""
-    kit = hnp.setup(heu.SchemaType.ZPaillier, 2048)
-    encoder, read = (
-        kit.batch_float_encoder(scale=round(1 / PRECISION)),
-        hnp.CiphertextArray.load_from,
-    )
-
-    def encrypt(update: Array) -> list[bytes]:
-        return [kit.encryptor().encrypt(kit.array(update.reshape(-1, 2), encoder)).serialize()]
-
-    return Scheme(
-        encrypt=encrypt,
-        add=lambda parts: reduce(kit.evaluator().add, map(read, parts)).serialize(),
-        decrypt=lambda _, data: kit.decryptor().decrypt(read(data)).to_numpy(encoder).ravel(),
-        scale=1000,
-    )
-
-
-def total(played: Played) -> float:
-    return sum(played.seconds)
+    require(error <= nodes * PRECISION)
+    seconds = [step * scheme.scale for step in clock.seconds.values()]
+    return Played(seconds, upload * scheme.scale, error)
 
 
 def cells(played: Played) -> list[str]:
-    seconds = [f"{s:,.{2 if s < 10 else 0}f}" for s in (*played.seconds, total(played))]
+    seconds = [f"{s:,.{2 if s < 10 else 0}f}" for s in (*played.seconds, played.total)]
     return [*seconds, f"{played.upload / 1e6:.2f}", f"{played.error:.0e}"]
 
 

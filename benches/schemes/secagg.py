@@ -15,6 +15,7 @@ from flwr.server import LegacyContext
 from flwr.server.strategy import FedAvg
 from flwr.server.workflow import SecAggPlusWorkflow
 from flwr.server.workflow.constant import MAIN_CONFIGS_RECORD, MAIN_PARAMS_RECORD, Key
+from flwr.supercore.task_identity import TaskIdentity
 
 from . import Array, Clock, Scheme
 
@@ -22,6 +23,7 @@ from . import Array, Clock, Scheme
 def secagg_plus() -> Scheme:
     """Every node is every other's neighbour, and none drops out."""
     logging.getLogger("flwr").setLevel(logging.ERROR)
+    TaskIdentity.task_id = TaskIdentity.run_id = TaskIdentity.node_id = 1
     return Scheme(_play)
 
 

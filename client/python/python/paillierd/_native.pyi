@@ -9,6 +9,7 @@ from ._layout import Layout
 __version__: str
 __all__ = ["__version__", "Client", "Key", "Model", "PublicKey", "Vector", "check_layout"]
 __all__ += ["BlindedRows", "Blinding", "Ciphertexts", "Plain", "Rows"]
+__all__ += ["Aggregation", "ApprovedSum", "Contribution", "Contributor"]
 
 @final
 class Client:

@@ -89,6 +89,7 @@ def main() -> None:
 
 def cycles(measured: dict[Build, Column]) -> list[Row]:
     names, columns = beside_the_paper(measured, PAPER_CYCLES)
+    columns.append(on_a_fast_key(measured[FASTEST]))
     steps = {
         "pre": "Preprocessing",
         "me": "One ME stage",
@@ -98,7 +99,7 @@ def cycles(measured: dict[Build, Column]) -> list[Row]:
         "interval": "**Between results**",
     }
     return [
-        ["Cycles", *names],
+        ["Cycles", *names, f"**{FASTEST}, fast key**"],
         *rows_of(steps.items(), columns),
         ["Results a second at 100 MHz", *map(rate, columns)],
     ]
@@ -106,12 +107,15 @@ def cycles(measured: dict[Build, Column]) -> list[Row]:
 
 def cpu(measured: dict[Build, Column]) -> list[Row]:
     speeds = json.loads(CPU_FIGURES.read_text())
-    rows: list[Row] = [["One core", "Results a second", f"{LARGE}", f"{FASTEST}"]]
+    rows: list[Row] = [["One core", "Key", "Results a second", f"{LARGE}", f"{FASTEST}"]]
+    plain = [measured[LARGE], measured[FASTEST]]
+    keys = [("ordinary", "", plain), ("fast", "/fast", [on_a_fast_key(card) for card in plain])]
     for kernel, label in [("ifma", "AVX-512 IFMA"), ("avx2", "AVX2")]:
-        speed = speeds[f"decrypt/{kernel}"]
-        core = 1e6 / speed["microseconds"]
-        worth = [f"{rate(measured[build]) / core:.1f} cores" for build in (LARGE, FASTEST)]
-        rows.append([f"{label}, {speed['machine']}", round(core), *worth])
+        for key, suffix, cards in keys:
+            speed = speeds[f"decrypt/{kernel}{suffix}"]
+            core = 1e6 / speed["microseconds"]
+            worth = [f"{rate(card) / core:.1f} cores" for card in cards]
+            rows.append([f"{label}, {speed['machine']}", key, round(core), *worth])
     return rows
 
 
@@ -144,6 +148,11 @@ def beside_the_paper(
         [f"{SMALL}", "Paper", f"{LARGE}", "Paper", f"**{FASTEST}**"],
         [measured[SMALL], paper[SMALL], measured[LARGE], paper[LARGE], measured[FASTEST]],
     )
+
+
+def on_a_fast_key(column: Column) -> Column:
+    """A build with no short pass runs a fast key as it does any other."""
+    return {key: column.get(f"fast_{key}", cycles) for key, cycles in column.items()}
 
 
 def rows_of(labels: Iterable[tuple[str, str]], columns: list[Column]) -> list[Row]:

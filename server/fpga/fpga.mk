@@ -19,7 +19,7 @@ lint-fpga: toolchain verilator
 # The last line puts the ordinary target/debug/paillierd back.
 test-fpga: toolchain verilator
 	set -e; for build in $(MESA_BUILDS); do \
-	    MESA_BUILD=$$build cargo test $(WITH_SIM) --test it -- rtl:: fpga_sim::; \
+	    MESA_BUILD=$$build cargo test $(WITH_SIM) --test it -- rtl:: short_passes:: fpga_sim::; \
 	done
 	MESA_BUILD=$(lastword $(MESA_BUILDS)) cargo test $(WITH_SIM) --test it -- multiplier::
 	cargo test --locked --no-run --quiet

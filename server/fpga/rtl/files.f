@@ -10,7 +10,6 @@ mesa_me.sv
 mesa_mm_b.sv
 mesa_mm_h.sv
 mesa_mm_w.sv
-mesa_pair_branch.sv
 mesa_pair_me.sv
 mesa_pair_mm.sv
 mesa_pair_power.sv

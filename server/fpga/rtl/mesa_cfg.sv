@@ -38,8 +38,8 @@ module mesa_cfg #(
   localparam logic [11:0] RegWipe = 12'h14;
   localparam logic [11:0] RegKey = 12'h18;
 
-  // The versions differ only in the layout of the key.
-  localparam int Version = Digits == 1 ? 1 : 2;
+  // Version 2 is a two-digit core without short passes.
+  localparam int Version = Digits == 1 ? 1 : 3;
   localparam int KeyBits = mesa_pkg::key_bits(Width, Digits);
   localparam int KeyWords = KeyBits / 32;
   localparam int CountBits = $clog2(KeyWords + 1);

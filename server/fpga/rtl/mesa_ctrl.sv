@@ -28,9 +28,9 @@ module mesa_ctrl #(
     output logic                       settle_o  // MM_B has had every bit
 );
   localparam int IndexBits = $clog2(2 * Width);
-  localparam int QuotientBits = mesa_pkg::quotient_bits(Width, Digits);
+  localparam int PostBits = mesa_pkg::post_bits(Width, Digits);
   localparam logic [IndexBits-1:0] LastCiphertextBit = IndexBits'(2 * Width - 1);
-  localparam logic [IndexBits-1:0] LastQuotientBit = IndexBits'(QuotientBits - 1);
+  localparam logic [IndexBits-1:0] LastPostBit = IndexBits'(PostBits - 1);
 
   typedef enum logic [1:0] {
     Idle,
@@ -69,7 +69,7 @@ module mesa_ctrl #(
       step_o    <= 1'b0;
       settle_o  <= 1'b0;
     end else begin
-      if (index_o == (pre_o ? LastCiphertextBit : LastQuotientBit)) fetched_q <= 1'b1;
+      if (index_o == (pre_o ? LastCiphertextBit : LastPostBit)) fetched_q <= 1'b1;
       else index_o <= index_o + 1'b1;
       step_o   <= !fetched_q;
       settle_o <= fetched_q;

@@ -14,11 +14,13 @@ module mesa_datapath #(
     output logic                          request_tready_o,
 
     output logic [2*Width-1:0] ciphertext_o,
+    output logic               short_o,  // it asks for a short pass
     output logic               ciphertext_valid_o,
     input  logic               ciphertext_ready_i,
 
     input  logic [Width-1:0] plaintext_i,
-    input  logic             invertible_i,
+    input  logic             unmasked_i,
+    input  logic             short_i,
     input  logic             plaintext_valid_i,
     output logic             plaintext_ready_o,
 
@@ -40,12 +42,16 @@ module mesa_datapath #(
 
   // Requests. With no key they are swallowed, which drains what a wipe left in the DMA engine.
   logic [CountBits-1:0] request_beat_q;
-  logic request_moves;
+  logic request_moves, header_moves;
   assign request_tready_o = !ciphertext_valid_o;
   assign request_moves = request_tvalid_i && request_tready_o && key_loaded_i;
+  assign header_moves = request_moves && request_beat_q == '0;
 
   always_ff @(posedge clk_i) begin
-    if (request_moves && request_beat_q == '0) tags_q[newest_q] <= request_tdata_i[63:0];
+    if (header_moves) tags_q[newest_q] <= request_tdata_i[63:0];
+
+    if (rst_i) short_o <= 1'b0;
+    else if (header_moves) short_o <= request_tdata_i[64];
   end
 
   always_ff @(posedge clk_i) begin
@@ -87,9 +93,11 @@ module mesa_datapath #(
       result_beat_q <= '0;
       oldest_q <= '0;
     end else if (plaintext_valid_i && plaintext_ready_o) begin
-      // What the arithmetic makes of a multiple of p or q would give the key away.
-      plaintext_q <= invertible_i ? plaintext_i : '0;
-      refused_q <= !invertible_i;
+      // What the arithmetic makes of a power that is not 1 would give the key away. After a full
+      // pass that means a non-unit. After a short one it may be any foreign mask, and gets no flag
+      // for the host to act on. Nor may it get zero, which could be right and so pass the check.
+      plaintext_q <= unmasked_i ? plaintext_i : {Width{short_i}};
+      refused_q <= !unmasked_i && !short_i;
       result_tvalid_o <= 1'b1;
     end else if (result_tvalid_o && result_tready_i) begin
       if (!framing) plaintext_q <= plaintext_q >> BeatBits;

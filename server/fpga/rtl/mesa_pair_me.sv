@@ -12,7 +12,7 @@ module mesa_pair_me #(
 
     input  logic              load_i,  // X takes x_i, in place of the unit's own product
     input  logic [2*Bits-1:0] x_i,
-    output logic [2*Bits-1:0] product_o,
+    output logic [2*Bits-1:0] x_o,
 
     input logic                                            step_i,
     input logic                                            square_i,
@@ -25,7 +25,7 @@ module mesa_pair_me #(
   localparam int IndexBits = $clog2(mesa_pkg::serial_words(Bits));
   localparam int PaddedBits = WordBits << IndexBits;
 
-  logic [2*Bits-1:0] x_q;
+  logic [2*Bits-1:0] x_q, product;
   logic [IndexBits-1:0] index_q;
   logic load_q, step_q, square_q, done;
 
@@ -35,8 +35,10 @@ module mesa_pair_me #(
 
     if (rst_i) x_q <= '0;
     else if (load_q) x_q <= x_i;
-    else if (done) x_q <= product_o;
+    else if (done) x_q <= product;
   end
+
+  assign x_o = x_q;
 
   for (genvar i = 0; i < 2; i++) begin : g_half
     logic [PaddedBits-1:0] half;
@@ -49,12 +51,12 @@ module mesa_pair_me #(
   ) u_mm (
       .clk_i,
       .rst_i,
-      .x_i   (x_q),
-      .y_i   (square_q ? word_o : operand_i),
-      .step_i(step_q),
+      .x_i      (x_q),
+      .y_i      (square_q ? word_o : operand_i),
+      .step_i   (step_q),
       .scaled_i,
-      .product_o,
-      .done_o(done)
+      .product_o(product),
+      .done_o   (done)
   );
 
 endmodule

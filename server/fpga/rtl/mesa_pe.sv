@@ -10,6 +10,7 @@ module mesa_pe #(
     input logic [mesa_pkg::key_bits(Width, Digits)-1:0] key_i,  // {n, q's constants, p's constants}
     input logic [                          2*Width-1:0] ciphertext_i,
     input logic                                         ciphertext_valid_i,
+    input logic                                         short_i,
 
     // To and from the control unit.
     input  logic                       pre_i,
@@ -22,7 +23,8 @@ module mesa_pe #(
     output logic                       quotient_valid_o,
 
     output logic [Width-1:0] plaintext_o,
-    output logic             invertible_o,  // the ciphertext shares no factor with n
+    output logic             unmasked_o,  // the power is 1 modulo both primes
+    output logic             short_o,     // it came from a short pass
     output logic             plaintext_valid_o,
     input  logic             plaintext_ready_i,
 
@@ -35,80 +37,53 @@ module mesa_pe #(
   logic [Width-1:0] n;
   assign n = key_i[2*BranchKeyBits+:Width];
 
-  // The branches run in step, so their flags agree in all but `invertible`.
-  logic [1:0] base_free, base_done, quotient_valid, part_done, invertible;
+  // The branches run in step, so their flags agree in all but `unmasked`.
+  logic [1:0] base_free, base_done, quotient_valid, part_done, unmasked, is_short;
   logic [1:0] preprocessing, exponentiating, dividing;
   logic [Width-1:0] part[2];
 
-  if (Digits == 1) begin : g_one_digit
-    logic ciphertext_bit, unused_valid;
-    assign ciphertext_bit = ciphertext_i[index_i];
-    assign unused_valid = ciphertext_valid_i;
-    assign preprocessing = {2{pre_i}};
+  // The branches share this wide multiplexer.
+  logic ciphertext_bit;
+  assign ciphertext_bit = Digits == 1 && ciphertext_i[index_i];
 
-    for (genvar i = 0; i < 2; i++) begin : g_branch
-      mesa_branch #(
-          .Width (Width),
-          .Stages(Stages)
-      ) u_branch (
-          .clk_i,
-          .rst_i,
-          .key_i           (key_i[i*BranchKeyBits+:BranchKeyBits]),
-          .n_i             (n),
-          .ciphertext_bit_i(ciphertext_bit),
-          .pre_i,
-          .post_i,
-          .index_i         (index_i[$clog2(Width)-1:0]),
-          .step_i,
-          .settle_i,
-          .base_free_o     (base_free[i]),
-          .base_done_o     (base_done[i]),
-          .quotient_valid_o(quotient_valid[i]),
-          .quotient_ready_i(plaintext_valid_o && plaintext_ready_i),
-          .part_o          (part[i]),
-          .part_done_o     (part_done[i]),
-          .invertible_o    (invertible[i]),
-          .exponentiating_o(exponentiating[i]),
-          .dividing_o      (dividing[i])
-      );
-    end
-  end else begin : g_two_digits
-    logic unused_control;
-    assign unused_control = ^{pre_i, index_i};
-    assign base_free = '0;
-
-    for (genvar i = 0; i < 2; i++) begin : g_branch
-      mesa_pair_branch #(
-          .Width (Width),
-          .Stages(Stages)
-      ) u_branch (
-          .clk_i,
-          .rst_i,
-          .key_i           (key_i[i*BranchKeyBits+:BranchKeyBits]),
-          .n_i             (n),
-          .ciphertext_i,
-          .ciphertext_valid_i,
-          .post_i,
-          .index_i         (index_i[$clog2(Width)-1:0]),
-          .step_i,
-          .settle_i,
-          .base_done_o     (base_done[i]),
-          .quotient_valid_o(quotient_valid[i]),
-          .quotient_ready_i(plaintext_valid_o && plaintext_ready_i),
-          .part_o          (part[i]),
-          .part_done_o     (part_done[i]),
-          .invertible_o    (invertible[i]),
-          .preprocessing_o (preprocessing[i]),
-          .exponentiating_o(exponentiating[i]),
-          .dividing_o      (dividing[i])
-      );
-    end
+  for (genvar i = 0; i < 2; i++) begin : g_branch
+    mesa_branch #(
+        .Width (Width),
+        .Stages(Stages),
+        .Digits(Digits)
+    ) u_branch (
+        .clk_i,
+        .rst_i,
+        .key_i           (key_i[i*BranchKeyBits+:BranchKeyBits]),
+        .n_i             (n),
+        .ciphertext_bit_i(ciphertext_bit),
+        .ciphertext_i,
+        .ciphertext_valid_i,
+        .short_i,
+        .pre_i,
+        .post_i,
+        .index_i         (index_i[$clog2(Width)-1:0]),
+        .step_i,
+        .settle_i,
+        .base_free_o     (base_free[i]),
+        .base_done_o     (base_done[i]),
+        .quotient_valid_o(quotient_valid[i]),
+        .quotient_ready_i(plaintext_valid_o && plaintext_ready_i),
+        .part_o          (part[i]),
+        .part_done_o     (part_done[i]),
+        .unmasked_o      (unmasked[i]),
+        .short_o         (is_short[i]),
+        .preprocessing_o (preprocessing[i]),
+        .exponentiating_o(exponentiating[i]),
+        .dividing_o      (dividing[i])
+    );
   end
 
   assign base_free_o = &base_free;
   assign base_done_o = &base_done;
   assign quotient_valid_o = &quotient_valid;
-  assign invertible_o = &invertible;
+  assign unmasked_o = &unmasked;
+  assign short_o = &is_short;
   assign preprocessing_o = &preprocessing;
   assign exponentiating_o = &exponentiating;
   assign dividing_o = &dividing;

@@ -34,15 +34,30 @@ package mesa_pkg;
   // The cycles of a two-digit ME unit's step, beyond one for each word.
   localparam int StepOverhead = 7;
 
-  // What postprocessing multiplies by. On one digit a power is below 2M < 2^17 p^2, so its quotient
-  // by p is below 2^17 p. On two, the low half's quotient is below 2^18, and the high half follows.
-  function automatic int quotient_bits(int width, int digits);
-    quotient_bits = digits == 1 ? width / 2 + 17 : SerialBits + 1 + half_bits(width);
+  // How far a two-digit exponentiation has come: {the pass is short, the window's index, the
+  // squarings done for it, its value}. It starts at the top window's multiplication.
+  localparam int WindowCountBits = 10;
+  localparam int PositionBits = 1 + WindowCountBits + 3 + 4;
+
+  function automatic logic [PositionBits-1:0] first_position(
+      logic is_short, logic [WindowCountBits-1:0] windows);
+    first_position = {is_short, windows - 1'b1, 3'd4, 4'd0};
   endfunction
 
-  // One branch's share of the key. Its module lists the fields.
+  // On one digit a power is below 2M < 2^17 p^2, so its quotient by p is below 2^17 p. On two, only
+  // the low half is divided, which is below 2^18 p.
+  function automatic int quotient_bits(int width, int digits);
+    quotient_bits = digits == 1 ? width / 2 + 17 : SerialBits + 1;
+  endfunction
+
+  // What postprocessing multiplies by: the quotient, and on two digits the high half after it.
+  function automatic int post_bits(int width, int digits);
+    post_bits = quotient_bits(width, digits) + (digits == 1 ? 0 : half_bits(width));
+  endfunction
+
+  // One branch's share of the key. mesa_branch lists the fields.
   function automatic int branch_key_bits(int width, int digits);
-    branch_key_bits = digits == 1 ? 5 * width + width / 2 : 4 * width + width / 2 + 64;
+    branch_key_bits = digits == 1 ? 5 * width + width / 2 : 7 * width + 96;
   endfunction
 
   // Both branches, and n.

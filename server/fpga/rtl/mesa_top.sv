@@ -1,6 +1,7 @@
 // MESA, a pipelined eCRT-Paillier decryptor. docs/fpga.md has the registers and the records.
 //
-// No enable, count or handshake anywhere below depends on the key or on the data.
+// No enable, count or handshake anywhere below depends on a secret or on the data. Only the kind
+// of pass counts, and for a short one its number of windows.
 module mesa_top #(
     parameter int Width  = 2048,  // 1024, 2048 or 4096; each prime may have Width/2 bits
     parameter int Stages = 3,     // ME units in each of the two branches
@@ -46,9 +47,9 @@ module mesa_top #(
   logic key_loaded;
 
   logic [2*Width-1:0] ciphertext;
-  logic ciphertext_valid, ciphertext_ready;
+  logic ciphertext_short, ciphertext_valid, ciphertext_ready;
   logic [Width-1:0] plaintext;
-  logic invertible, plaintext_valid, plaintext_ready;
+  logic unmasked, plaintext_short, plaintext_valid, plaintext_ready;
 
   logic pre, post, step, settle, base_free, base_done, quotient_valid;
   logic [$clog2(2*Width)-1:0] index;
@@ -91,10 +92,12 @@ module mesa_top #(
       .request_tvalid_i,
       .request_tready_o,
       .ciphertext_o      (ciphertext),
+      .short_o           (ciphertext_short),
       .ciphertext_valid_o(ciphertext_valid),
       .ciphertext_ready_i(ciphertext_ready),
       .plaintext_i       (plaintext),
-      .invertible_i      (invertible),
+      .unmasked_i        (unmasked),
+      .short_i           (plaintext_short),
       .plaintext_valid_i (plaintext_valid),
       .plaintext_ready_o (plaintext_ready),
       .result_tdata_o,
@@ -133,6 +136,7 @@ module mesa_top #(
       .key_i             (key),
       .ciphertext_i      (ciphertext),
       .ciphertext_valid_i(ciphertext_valid),
+      .short_i           (ciphertext_short),
       .pre_i             (pre),
       .post_i            (post),
       .index_i           (index),
@@ -142,7 +146,8 @@ module mesa_top #(
       .base_done_o       (base_done),
       .quotient_valid_o  (quotient_valid),
       .plaintext_o       (plaintext),
-      .invertible_o      (invertible),
+      .unmasked_o        (unmasked),
+      .short_o           (plaintext_short),
       .plaintext_valid_o (plaintext_valid),
       .plaintext_ready_i (plaintext_ready),
       .preprocessing_o   (preprocessing),

@@ -7,11 +7,11 @@ use std::{
 };
 
 use futures::{FutureExt, future::BoxFuture};
-use paillierd_engine::{Backend, BackendError, Batch, Operation, Plaintexts, Prepared};
+use paillierd_engine::{Backend, BackendError, Batch, Guess, Operation, Plaintexts, Prepared};
 use tracing::info;
 
 use crate::{
-    Build, Device, Image, Transport,
+    Build, Device, Image, Pass, Transport,
     driver::{self, Message, Order},
 };
 
@@ -33,8 +33,9 @@ impl Fpga {
     /// Opens the core behind `transport`, and starts the thread that drives it.
     pub fn start<T: Transport>(transport: T) -> io::Result<Self> {
         let device = Device::open(transport)?;
-        let build @ Build { width, stages, digits } = device.build();
-        info!(backend = T::NAME, width, stages, digits = digits as u8, "found a MESA core");
+        let build @ Build { width, stages, version } = device.build();
+        let (digits, interface) = (build.digits(), version as u8);
+        info!(backend = T::NAME, width, stages, digits, interface, "found a MESA core");
         let (driver, inbox) = mpsc::channel();
         let thread = thread::Builder::new().name("fpga".into());
         let thread = thread.spawn(move || driver::run(device, inbox))?;
@@ -67,10 +68,15 @@ impl Drop for Fpga {
 
 impl Prepared for Key {
     fn decrypt(&self, batch: Batch) -> BoxFuture<'static, Result<Plaintexts, BackendError>> {
+        let pass = if batch.guess() == Some(Guess::Short) { Pass::Short } else { Pass::Full };
         let ciphertexts = batch.ciphertexts().to_vec();
-        let (order, reply) = Order::new(self.image.clone(), ciphertexts, self.plaintext_len);
+        let (order, reply) = Order::new(self.image.clone(), pass, ciphertexts, self.plaintext_len);
         // An order that cannot be sent is dropped, and the reply says so.
         let _ = self.driver.send(Message::Order(order));
         reply.map(|reply| reply.unwrap_or_else(|_| Err("its driver has stopped".into()))).boxed()
+    }
+
+    fn short_exponent_bits(&self) -> Option<u32> {
+        self.image.short_exponent_bits()
     }
 }

@@ -24,25 +24,38 @@ pub struct Build {
     pub width: usize,
     /// ME units in each of the two branches.
     pub stages: usize,
-    /// The kind of ME unit.
-    pub digits: Digits,
+    /// Its interface, which tells the kind of ME unit.
+    pub version: Version,
 }
 
-/// How the ME units hold a number. Each kind has a layout of the key, and so a version of the
-/// interface, to itself.
+/// The interfaces that a core can have. Each has its own layout of the key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Digits {
-    /// Whole, modulo a multiple of p², as in the paper. Version 1.
-    One = 1,
-    /// As two digits, in a base that is a multiple of p. Version 2.
-    Two = 2,
+pub enum Version {
+    /// The ME units hold a number whole, modulo a multiple of p², as in the paper.
+    OneDigit = 1,
+    /// They hold it as two digits, in a base that is a multiple of p. Only older bitstreams have
+    /// this version.
+    TwoDigits = 2,
+    /// Two digits, and each request chooses its [`Pass`].
+    ShortPasses = 3,
+}
+
+/// Which exponent a ciphertext is raised to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pass {
+    /// A multiple of p − 1, which removes every mask.
+    Full = 0,
+    /// A multiple of a fast key's short exponent, which removes the powers of h_s. For any other
+    /// mask the answer is all ones, which is no residue. A key or a core that has no short exponent
+    /// takes the full one.
+    Short = 1,
 }
 
 /// What the core made of one ciphertext. Nothing has checked it yet.
 pub struct Answer {
     /// Big-endian, and as wide as the build.
     pub plaintext: Zeroizing<Vec<u8>>,
-    /// The ciphertext shares a factor with n, and the plaintext is zero.
+    /// A full pass found that the ciphertext shares a factor with n, and the plaintext is zero.
     pub refused: bool,
 }
 
@@ -53,10 +66,11 @@ impl<T: Transport> Device<T> {
         if magic.to_le_bytes() != MAGIC {
             return Err(invalid(format!("it is not a MESA core: register 0 reads {magic:#010x}")));
         }
-        let digits = match transport.read(Register::Version)? {
-            1 => Digits::One,
-            2 => Digits::Two,
-            version => return Err(invalid(format!("the core has version {version}, not 1 or 2"))),
+        let version = match transport.read(Register::Version)? {
+            1 => Version::OneDigit,
+            2 => Version::TwoDigits,
+            3 => Version::ShortPasses,
+            version => return Err(invalid(format!("the core has version {version}, not 1 to 3"))),
         };
         let width = transport.read(Register::Width)? as usize;
         let stages = transport.read(Register::Stages)? as usize;
@@ -64,7 +78,7 @@ impl<T: Transport> Device<T> {
             return Err(invalid(format!("no core is built with {width} bits and {stages} stages")));
         }
 
-        let build = Build { width, stages, digits };
+        let build = Build { width, stages, version };
         let first = getrandom::u64().map_err(|error| io::Error::other(error.to_string()))? / 2;
         // With room for two records it never grows, which would leave a copy unwiped.
         let unread = Zeroizing::new(Vec::with_capacity(2 * build.result_len()));
@@ -108,9 +122,10 @@ impl<T: Transport> Device<T> {
     }
 
     /// Queues a big-endian ciphertext, which must have at most twice the build's width.
-    pub fn submit(&mut self, ciphertext: &[u8]) {
+    pub fn submit(&mut self, ciphertext: &[u8], pass: Pass) {
         let mut record = vec![0; self.build.request_len()];
         record[..8].copy_from_slice(&self.owed.end.to_le_bytes());
+        record[8] = pass as u8;
         let number = &mut record[BEAT..][..self.build.width / 4][..ciphertext.len()];
         number.copy_from_slice(ciphertext);
         number.reverse();
@@ -167,6 +182,11 @@ impl Build {
     /// result.
     pub fn capacity(self) -> usize {
         self.stages + 4
+    }
+
+    /// How many digits the ME units make of a number.
+    pub fn digits(self) -> u8 {
+        if self.version == Version::OneDigit { 1 } else { 2 }
     }
 
     fn request_len(self) -> usize {

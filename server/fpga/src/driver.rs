@@ -14,7 +14,7 @@ use futures::channel::oneshot;
 use paillierd_engine::{BackendError, Plaintexts};
 use tracing::warn;
 
-use crate::{Device, Image, Transport};
+use crate::{Device, Image, Pass, Transport};
 
 pub(crate) enum Message {
     Order(Order),
@@ -24,6 +24,7 @@ pub(crate) enum Message {
 /// A batch on its way through the core.
 pub(crate) struct Order {
     key: Arc<Image>,
+    pass: Pass,
     ciphertexts: Vec<Bytes>,
     plaintext_len: usize,
     /// The answers so far, in a buffer with room for all.
@@ -97,7 +98,7 @@ impl<T: Transport> Driver<T> {
             && let Some(position) = self.choose()?
         {
             let (number, order) = &mut self.orders[position];
-            self.device.submit(&order.ciphertexts[order.submitted]);
+            self.device.submit(&order.ciphertexts[order.submitted], order.pass);
             order.submitted += 1;
             self.in_flight.push_back(*number);
             self.turn_left -= 1;
@@ -136,7 +137,8 @@ impl<T: Transport> Driver<T> {
     /// Waits for one result, and replies if it completes its order.
     fn collect(&mut self) -> io::Result<()> {
         let Some(owner) = self.in_flight.pop_front() else { return Ok(()) };
-        // A refusal needs no word: its zeros fail the engine's check, which then finds the cause.
+        // Nothing here may act on an answer, or a caller could time which ciphertext was refused or
+        // missed. Either fails the engine's check, which then finds the cause.
         let plaintext = self.device.collect()?.plaintext;
         let Some(position) = self.orders.iter().position(|(number, _)| *number == owner) else {
             return Ok(()); // It was cancelled.
@@ -175,12 +177,13 @@ impl Order {
     /// Dropping the receiver cancels the order.
     pub(crate) fn new(
         key: Arc<Image>,
+        pass: Pass,
         ciphertexts: Vec<Bytes>,
         plaintext_len: usize,
     ) -> (Self, oneshot::Receiver<Reply>) {
         let plaintexts = Plaintexts::new(Vec::with_capacity(ciphertexts.len() * plaintext_len));
         let (reply, receiver) = oneshot::channel();
-        (Self { key, ciphertexts, plaintext_len, plaintexts, submitted: 0, reply }, receiver)
+        (Self { key, pass, ciphertexts, plaintext_len, plaintexts, submitted: 0, reply }, receiver)
     }
 
     fn answered(&self) -> usize {

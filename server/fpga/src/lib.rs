@@ -14,7 +14,7 @@ mod transport;
 mod xdma;
 
 pub use backend::Fpga;
-pub use device::{Answer, Build, Device, Digits};
+pub use device::{Answer, Build, Device, Pass, Version};
 pub use image::Image;
 pub use transport::{Register, Transport};
 pub use xdma::{Node, Nodes, Xdma};

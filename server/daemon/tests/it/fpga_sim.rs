@@ -1,13 +1,17 @@
 //! From a gRPC client, through the server and the driver, into the RTL that was compiled in.
 
-use std::{env, thread};
+use std::os::unix::fs::PermissionsExt;
+use std::{env, fs, thread};
 
 use paillierd_harness::{Server, Vector};
 use paillierd_proto::DecryptRequest;
+use rug::Integer;
 use tonic::Code;
 
 use crate::client::Client;
 use crate::support::*;
+
+const SHORT_EXPONENT: &str = "paillierd_short_exponent_total";
 
 #[test]
 fn every_vector_decrypts_on_the_rtl_if_it_fits() {
@@ -54,6 +58,60 @@ fn keys_share_the_core_and_hints_and_non_units_do_it_no_harm() {
 }
 
 #[test]
+fn a_fast_key_misses_exactly_when_a_mask_is_outside_its_subgroup() {
+    const FILE: &str = include_str!("../../../keys/tests/samples/v2.key");
+    let builder = Server::builder().set("--backend", "fpga-sim");
+    let path = builder.keys().join("fast.key");
+    fs::write(&path, FILE).unwrap();
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
+    let server = builder.start();
+    if of_core(&server, "interface") < 3 || width(&server) < 2048 {
+        return eprintln!("skipped: this build has no short pass for a 2048-bit key");
+    }
+
+    let [p, q, h_s] = ["p ", "q ", "h_s "].map(|name| {
+        let digits = FILE.lines().find_map(|line| line.strip_prefix(name)).unwrap();
+        Integer::from_str_radix(digits, 16).unwrap()
+    });
+    let (n, client) = (p.clone() * &q, Client::connect(&server));
+    let square = n.clone().square();
+    let power = |base: Integer, exponent: &Integer| base.pow_mod(exponent, &square).unwrap();
+    // More than fill a row of lanes, which would get no guess.
+    let plaintexts = [0.into(), p.clone(), n.clone() - 1, 1.into(), 0.into()];
+    let inside: Vec<Integer> = (1000..)
+        .zip(&plaintexts)
+        .map(|(r, m)| (m.clone() * &n + 1) * power(h_s.clone(), &r.into()) % &square)
+        .collect();
+    let outcomes = || {
+        let count = |outcome| server.metrics().sum(SHORT_EXPONENT, &[("outcome", outcome)]);
+        ["hit", "miss"].map(count)
+    };
+
+    assert_eq!(client.decrypt(&request("fast", &inside)).unwrap(), plaintexts);
+    assert_eq!(outcomes(), [1.0, 0.0]);
+
+    // The first root is 1 mod q, so it moves a mask out under p alone. A core that gave zero for a
+    // miss would be right about these plaintexts, and the chunk would pass.
+    let roots = [q.clone() + 1, p.clone() + 1, 2.into()];
+    for (misses, (root, position)) in (1..).zip(roots.into_iter().zip([0, 4, 0])) {
+        let mut ciphertexts = inside.clone();
+        ciphertexts[position] = power(root, &n) * &inside[position] % &square;
+        assert_eq!(client.decrypt(&request("fast", &ciphertexts)).unwrap(), plaintexts);
+        assert_eq!(outcomes(), [1.0, misses.into()]);
+    }
+
+    // The refusal names the non-unit, and not the foreign mask before it.
+    for non_unit in [p, q, n.clone()] {
+        let mut ciphertexts = inside.clone();
+        (ciphertexts[1], ciphertexts[3]) = (power(2.into(), &n), non_unit);
+        let status = client.decrypt(&request("fast", &ciphertexts)).unwrap_err();
+        assert_eq!(status.code(), Code::InvalidArgument);
+        assert_contains(status.message(), "ciphertext 3 ");
+    }
+    assert_eq!((outcomes(), simulated(&server)), ([1.0, 3.0], 4 * plaintexts.len()));
+}
+
+#[test]
 fn stalls_key_changes_and_wipes_in_mid_work_lose_nothing() {
     if all_values() {
         Vector::all().chunks(2).for_each(|pair| decrypt_on_a_rough_link(pair, usize::MAX));
@@ -87,9 +145,13 @@ fn fits(Vector { p, q, .. }: &Vector, server: &Server) -> bool {
 }
 
 fn width(server: &Server) -> u32 {
+    of_core(server, "width")
+}
+
+fn of_core(server: &Server, field: &str) -> u32 {
     let events = json_lines(&server.log());
     let found = events.iter().find(|event| event["message"] == "found a MESA core").unwrap();
-    found["width"].as_u64().unwrap() as u32
+    found[field].as_u64().unwrap() as u32
 }
 
 /// The plaintexts that came from the RTL, which must never have been at fault.

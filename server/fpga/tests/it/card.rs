@@ -10,11 +10,11 @@ use std::{
     time::Duration,
 };
 
-use paillierd_fpga::{Node, Nodes};
+use paillierd_fpga::{Node, Nodes, Version};
 use rug::{Integer, integer::Order};
 
-#[derive(Clone, Default)]
-pub struct Card(Arc<(Mutex<State>, Condvar)>);
+#[derive(Clone)]
+pub struct Card(Arc<(Mutex<State>, Condvar)>, Version);
 
 #[derive(Default)]
 pub struct State {
@@ -34,6 +34,8 @@ pub struct State {
     pub register_writes: usize,
     pub loads: usize,
     pub decryptions: usize,
+    /// How many of the decryptions asked for a short pass.
+    pub short_passes: usize,
 
     c2h_is_open: bool,
     requests: Vec<u8>,
@@ -54,6 +56,10 @@ pub enum Mishap {
 pub struct File(Card, Node);
 
 impl Card {
+    pub fn new(version: Version) -> Self {
+        Self(Arc::default(), version)
+    }
+
     pub fn state(&self) -> MutexGuard<'_, State> {
         self.0.0.lock().unwrap()
     }
@@ -61,6 +67,10 @@ impl Card {
     pub fn change(&self, change: impl FnOnce(&mut State)) {
         change(&mut self.state());
         self.0.1.notify_all();
+    }
+
+    fn key_len(&self) -> usize {
+        2 * branch_len(self.1) + 128
     }
 }
 
@@ -92,10 +102,10 @@ impl FileExt for File {
         let value = match (offset, state.odd_register) {
             (_, Some((odd, value))) if odd == offset => value,
             (0x00, _) => u32::from_le_bytes(*b"MESA"),
-            (0x04, _) => 1,
+            (0x04, _) => self.0.1 as u32,
             (0x08, _) => 1024,
             (0x0c, _) => 6,
-            (0x10, _) => (state.key.len() == KEY_LEN).into(),
+            (0x10, _) => (state.key.len() == self.0.key_len()).into(),
             _ => panic!("register {offset} cannot be read"),
         };
         word.copy_from_slice(&value.to_le_bytes());
@@ -108,9 +118,9 @@ impl FileExt for File {
         state.register_writes += 1;
         match offset {
             0x14 => state.wipe(),
-            0x18 if state.key.len() < KEY_LEN => {
+            0x18 if state.key.len() < self.0.key_len() => {
                 state.key.extend(word);
-                state.loads += usize::from(state.key.len() == KEY_LEN);
+                state.loads += usize::from(state.key.len() == self.0.key_len());
             }
             _ => panic!("register {offset} cannot be written"),
         }
@@ -124,11 +134,11 @@ impl Write for File {
         assert_fit_for_dma(bytes);
         let mut state = self.0.state();
         let (moved, outcome) = state.fate(Node::H2c, bytes.len());
-        if state.key.len() == KEY_LEN {
+        if state.key.len() == self.0.key_len() {
             state.requests.extend(&bytes[..moved]);
         }
         while state.requests.len() >= REQUEST_LEN {
-            state.decrypt();
+            state.decrypt(self.0.1);
         }
         self.0.0.1.notify_all();
         outcome
@@ -189,23 +199,61 @@ impl State {
         self.results.iter_mut().skip(1).for_each(|result| result.truncate(96));
     }
 
-    fn decrypt(&mut self) {
+    fn decrypt(&mut self, version: Version) {
         let request: Vec<_> = self.requests.drain(..REQUEST_LEN).collect();
-        let number = |bytes: &[u8]| Integer::from_digits(bytes, Order::Lsf);
-        let (c, n) = (number(&request[32..][..256]), number(&self.key[KEY_LEN - 128..]));
-        let parts = self.key.chunks_exact(704).map(|branch| {
-            let (p, square) = (number(&branch[..64]), number(&branch[64..192]));
-            c.clone().pow_mod(&(p.clone() - 1), &square).unwrap() / p * number(&branch[576..])
+        let (branches, n) = self.key.split_at(2 * branch_len(version));
+        let (c, n, short) = (number(&request[32..][..256]), number(n), request[8] & 1 == 1);
+        let parts = branches.chunks(branch_len(version)).map(|branch| {
+            let p = number(&branch[..64]);
+            let (exponent, t, t_shift) = pass(branch, version, short);
+            let power = c.clone().pow_mod(&exponent, &p.clone().square()).unwrap();
+            let (quotient, remainder) = power.div_rem(p);
+            let unshift = (Integer::from(1) << t_shift).invert(&n).unwrap();
+            (remainder == 1).then(|| quotient * t * unshift)
         });
-        let m = parts.sum::<Integer>() * (Integer::from(1) << 529u32).invert(&n).unwrap() % n;
 
-        let frame = [&request[..8], b"MESA", &[0; 20]].concat();
-        let mut result = [&frame[..], &[0; 128], &frame].concat();
-        m.write_digits(&mut result[32..160], Order::Lsf);
+        let mut frame = [&request[..8], b"MESA", &[0; 20]].concat();
+        let mut plaintext = [0; 128];
+        match parts.sum::<Option<Integer>>() {
+            Some(sum) => (sum % &n).write_digits(&mut plaintext, Order::Lsf),
+            None if short && version == Version::ShortPasses => plaintext.fill(0xff),
+            None => frame[12] = 1,
+        }
+        let mut result = [&frame[..], &plaintext, &frame].concat();
         result[40] ^= u8::from(self.miscalculates);
         self.results.push_back(result);
         self.decryptions += 1;
+        self.short_passes += usize::from(short);
     }
+}
+
+/// A pass's exponent, its t, and the power of two in that, as docs/fpga.md lays them out.
+fn pass(branch: &[u8], version: Version, short: bool) -> (Integer, Integer, u32) {
+    let field = |start: usize, len: usize| number(&branch[start..][..len]);
+    let exponent = |top: u32, count: u32, windows: Integer| {
+        let window = |index: u32| (windows.clone() >> (4 * index)).keep_bits(4);
+        (0..count).rev().fold(Integer::from(top), |e, index| e * 16 + window(index) + 1)
+    };
+    match (version, short) {
+        (Version::OneDigit, _) => (field(0, 64) - 1, field(576, 128), 529),
+        (Version::TwoDigits, _) => (exponent(16, 128, field(64, 64)), field(328, 128), 548),
+        (Version::ShortPasses, false) => (exponent(1, 128, field(64, 64)), field(328, 128), 548),
+        (Version::ShortPasses, true) => {
+            (exponent(1, field(904, 4).to_u32().unwrap(), field(584, 64)), field(648, 128), 548)
+        }
+    }
+}
+
+fn branch_len(version: Version) -> usize {
+    match version {
+        Version::OneDigit => 704,
+        Version::TwoDigits => 584,
+        Version::ShortPasses => 908,
+    }
+}
+
+fn number(bytes: &[u8]) -> Integer {
+    Integer::from_digits(bytes, Order::Lsf)
 }
 
 fn assert_fit_for_dma(buffer: &[u8]) {
@@ -215,6 +263,5 @@ fn assert_fit_for_dma(buffer: &[u8]) {
     assert!(!status.contains("SigBlk:\t0000000000000000"), "a signal could abort this transfer");
 }
 
-const KEY_LEN: usize = 1536;
 const REQUEST_LEN: usize = 320;
 const C2H_TIMEOUT: Duration = Duration::from_secs(2);

@@ -2,7 +2,14 @@
 
 mod card;
 #[cfg(feature = "sim")]
+mod core;
+mod fast;
+#[cfg(feature = "sim")]
 mod multiplier;
+mod rig;
 #[cfg(feature = "sim")]
 mod rtl;
+#[cfg(feature = "sim")]
+mod short_passes;
+mod versions;
 mod xdma;

@@ -1,118 +1,31 @@
 //! The RTL of whichever build was compiled, driven through `Device` and compared with GMP.
 
-use std::{io::ErrorKind, mem, sync::mpsc};
+use std::{io::ErrorKind, mem};
 
 use fastrand::Rng;
-use paillierd_fpga::{
-    Build, Device, Digits, Image, Register, Transport,
-    sim::{Outputs, Simulator, Stalls},
+use paillierd_fpga::{Build, Pass, Register, Transport, Version, sim::Stalls};
+use rug::Integer;
+
+use crate::{
+    core::{Core, control, intervals},
+    fast::FastKey,
 };
-use paillierd_harness::Vector;
-use paillierd_paillier::PrivateKey;
-use rug::{Integer, integer::Order};
-
-struct Core {
-    device: Device<Simulator>,
-    build: Build,
-    random: Rng,
-}
-
-impl Core {
-    fn new() -> Self {
-        let device = Device::open(Simulator::power_up().unwrap()).unwrap();
-        Self { build: device.build(), device, random: Rng::with_seed(1) }
-    }
-
-    fn ordinary_key(&self) -> PrivateKey {
-        let vector = Vector::named(&format!("phe-{}", self.build.width));
-        PrivateKey::new(vector.p, vector.q, None).unwrap()
-    }
-
-    /// The greatest primes that are ±1 modulo a word. One or both take the greatest scaling factor,
-    /// which leaves the least room in every register, and most of their exponents' bits are set.
-    fn extreme_key(&self) -> PrivateKey {
-        let top = Integer::from(1) << (self.build.width / 2);
-        let word_bits = if self.build.digits == Digits::One { 16 } else { 17 };
-        let [p, q] = [1, -1].map(|low: i32| {
-            let mut candidates = (1..).map(|step: u32| top.clone() - (step << word_bits) + low);
-            candidates.find(|x| x.is_probably_prime(1) != rug::integer::IsPrime::No).unwrap()
-        });
-        PrivateKey::new(p, q, None).unwrap()
-    }
-
-    fn load(&mut self, key: &PrivateKey) {
-        self.device.load(&Image::new(key, self.build).unwrap()).unwrap();
-    }
-
-    /// Every unit is a ciphertext, and almost every number a unit.
-    fn ciphertexts(&mut self, key: &PrivateKey, count: usize) -> Vec<Integer> {
-        let mut bytes = vec![0; self.build.width / 2];
-        let draw = |_| {
-            self.random.fill(&mut bytes);
-            Integer::from_digits(&bytes, Order::Msf) % key.public().n_squared()
-        };
-        (0..count).map(draw).collect()
-    }
-
-    fn submit(&mut self, ciphertexts: &[Integer]) {
-        ciphertexts.iter().for_each(|c| self.device.submit(&c.to_digits(Order::Msf)));
-    }
-
-    #[track_caller]
-    fn expect(&mut self, key: &PrivateKey, ciphertexts: &[Integer]) {
-        for (index, c) in ciphertexts.iter().enumerate() {
-            let parts = key.branches().iter().map(|branch| branch.log(c) * &branch.t);
-            let expected = match key.public().is_ciphertext(c) {
-                true => (parts.sum::<Integer>() % key.public().n(), false),
-                false => (Integer::ZERO, true),
-            };
-            let answer = self.device.collect().unwrap();
-            let plaintext = Integer::from_digits(&answer.plaintext, Order::Msf);
-            assert_eq!((plaintext, answer.refused), expected, "result {index}");
-        }
-    }
-
-    #[track_caller]
-    fn decrypt(&mut self, key: &PrivateKey, ciphertexts: &[Integer]) {
-        self.submit(ciphertexts);
-        self.expect(key, ciphertexts);
-    }
-
-    /// Decrypts, and gives the outputs of every cycle that it took.
-    fn trace(&mut self, key: &PrivateKey, ciphertexts: &[Integer]) -> Vec<Outputs> {
-        let (sender, cycles) = mpsc::channel();
-        self.device.transport().watch(move |outputs, _| {
-            let _ = sender.send(*outputs);
-            Stalls::default()
-        });
-        self.decrypt(key, ciphertexts);
-        cycles.try_iter().collect()
-    }
-
-    /// Somewhat more than the cycles in one ME stage.
-    fn stage_time(&self) -> usize {
-        let bits_a_cycle = if self.build.digits == Digits::One { 26 } else { 36 };
-        self.build.width.pow(2) / bits_a_cycle / self.build.stages
-    }
-}
 
 #[test]
 fn results_come_sooner_than_the_papers() {
     let mut core = Core::new();
     let limit = match core.build {
-        Build { width: 1024, stages: 6, digits: Digits::One } => 7_567,
-        Build { width: 2048, stages: 3, digits: Digits::One } => 57_700,
-        Build { width: 2048, stages: 8, digits: Digits::Two } => 57_700 / 5,
+        Build { width: 1024, stages: 6, version: Version::OneDigit } => 7_567,
+        Build { width: 2048, stages: 3, version: Version::OneDigit } => 57_700,
+        Build { width: 2048, stages: 8, version: Version::ShortPasses } => 57_700 / 5,
         _ => return eprintln!("skipped: the paper has no such build"),
     };
     let key = core.extreme_key();
     core.load(&key);
     let ciphertexts = core.ciphertexts(&key, core.build.capacity());
-    let trace = core.trace(&key, &ciphertexts);
-    let is_end = |&cycle: &usize| trace[cycle].result_tvalid && trace[cycle].result_tlast;
-    let ends: Vec<_> = (0..trace.len()).filter(is_end).collect();
-    assert_eq!(ends.len(), ciphertexts.len());
-    assert!(ends.windows(2).all(|pair| pair[1] - pair[0] < limit), "{ends:?}");
+    let intervals = intervals(&core.trace(|core| core.decrypt(&key, &ciphertexts, Pass::Full)));
+    assert_eq!(intervals.len() + 1, ciphertexts.len());
+    assert!(intervals.iter().all(|&cycles| cycles < limit), "{intervals:?}");
 }
 
 #[test]
@@ -128,12 +41,12 @@ fn stalls_on_both_streams_lose_nothing() {
     let key = core.ordinary_key();
     core.load(&key);
     let ciphertexts = core.ciphertexts(&key, core.build.capacity() + 2);
-    core.submit(&ciphertexts);
+    core.submit(&ciphertexts, Pass::Full);
 
     // Nobody reads for so long that every unit ends up waiting for the next.
     let cycles = core.stage_time() * (core.build.capacity() + 1);
     core.device.transport().run(cycles);
-    core.expect(&key, &ciphertexts);
+    core.expect(&key, &ciphertexts, Pass::Full);
 }
 
 #[test]
@@ -153,7 +66,7 @@ fn non_units_give_zero_and_spare_their_neighbours() {
         Integer::ZERO,
         unit,
     ];
-    core.decrypt(&key, &ciphertexts);
+    core.decrypt(&key, &ciphertexts, Pass::Full);
 }
 
 #[test]
@@ -166,8 +79,8 @@ fn no_cycle_depends_on_the_key_or_the_data() {
     ];
     let [first, second] = cases.map(|(key, ciphertexts)| {
         core.load(key);
-        let control = |o: Outputs| (o.activity, o.request_tready, o.result_tvalid, o.result_tlast);
-        core.trace(key, &ciphertexts).into_iter().map(control).collect::<Vec<_>>()
+        let trace = core.trace(|core| core.decrypt(key, &ciphertexts, Pass::Full));
+        trace.iter().map(control).collect::<Vec<_>>()
     });
     assert!(first == second);
 }
@@ -182,11 +95,11 @@ fn a_key_change_drops_the_work_in_flight() {
     for (round, moment) in moments.into_iter().enumerate() {
         let (old, new) = (&keys[round % 2], &keys[1 - round % 2]);
         let doomed = core.ciphertexts(old, core.build.capacity() + 2);
-        core.submit(&doomed);
+        core.submit(&doomed, Pass::Full);
         core.device.transport().run(moment);
         core.load(new);
         let ciphertexts = core.ciphertexts(new, 1);
-        core.decrypt(new, &ciphertexts);
+        core.decrypt(new, &ciphertexts, Pass::Full);
     }
 }
 
@@ -196,7 +109,7 @@ fn a_reset_within_a_result_leaves_no_key_and_no_work() {
     let key = core.ordinary_key();
     core.load(&key);
     let ciphertexts = core.ciphertexts(&key, core.build.capacity() + 2);
-    core.submit(&ciphertexts);
+    core.submit(&ciphertexts, Pass::Full);
     let simulator = core.device.transport();
     assert_eq!(simulator.receive(64).unwrap().len(), 64);
 
@@ -210,17 +123,20 @@ fn a_reset_within_a_result_leaves_no_key_and_no_work() {
 
     core.device.transport().watch(|_, _| Stalls::default());
     core.load(&key);
-    core.decrypt(&key, &ciphertexts[..1]);
+    core.decrypt(&key, &ciphertexts[..1], Pass::Full);
 }
 
 #[test]
 fn a_wipe_leaves_nothing_of_the_key_or_the_data() {
     let mut core = Core::new();
-    let [first, second] = [core.ordinary_key(), core.extreme_key()].map(|key| {
+    let fast = FastKey::new(core.build.width).key;
+    let cases = [(fast, Pass::Short), (core.extreme_key(), Pass::Full)];
+    let [first, second] = cases.map(|(key, pass)| {
         core.load(&key);
         // Past the device, since the queue of tags is no secret and keeps what it held.
         for _ in 0..core.build.capacity() {
             let mut record = vec![0; core.build.width / 4 + 64];
+            record[8] = pass as u8;
             core.random.fill(&mut record[32..]);
             core.device.transport().send(record);
         }
@@ -241,8 +157,8 @@ fn a_key_can_be_neither_read_nor_altered() {
     let mut core = Core::new();
     let key = core.ordinary_key();
     core.load(&key);
-    let Build { width, stages, digits } = core.build;
-    let known = [u32::from_le_bytes(*b"MESA"), digits as u32, width as u32, stages as u32, 1];
+    let Build { width, stages, version } = core.build;
+    let known = [u32::from_le_bytes(*b"MESA"), version as u32, width as u32, stages as u32, 1];
     for word in 0..1024 {
         let value = core.device.transport().read_address(4 * word as u32).unwrap();
         assert_eq!(value, *known.get(word).unwrap_or(&0), "word {word}");
@@ -250,5 +166,5 @@ fn a_key_can_be_neither_read_nor_altered() {
 
     core.device.transport().write(Register::Key, 0).unwrap();
     let ciphertexts = core.ciphertexts(&key, 1);
-    core.decrypt(&key, &ciphertexts);
+    core.decrypt(&key, &ciphertexts, Pass::Full);
 }

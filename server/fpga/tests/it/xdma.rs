@@ -1,7 +1,4 @@
 //! The engine, the driver and the XDMA transport on stand-in nodes.
-//!
-//! The engine would hide a lost or repeated result by recomputing on the CPU, so these tests also
-//! ask which backend gave the answer.
 
 use std::{fs, io::ErrorKind, pin::pin, time::Duration};
 
@@ -11,60 +8,20 @@ use futures::{
     future::{Either, join_all, select},
 };
 use libc::{EBUSY, EIO, ETIMEDOUT};
-use paillierd_engine::{Config, Cpu, Engine, Error, Key, Request};
-use paillierd_fpga::{Fpga, Node, Register, Transport, Xdma};
-use paillierd_harness::{PATIENCE, Vector, wait_until};
+use paillierd_engine::Error;
+use paillierd_fpga::{Fpga, Node, Register, Transport, Version, Xdma};
+use paillierd_harness::{PATIENCE, wait_until};
 use paillierd_paillier::PrivateKey;
-use rug::{Integer, integer::Order};
+use rug::Integer;
 
-use crate::card::{Card, Mishap};
-
-struct Rig {
-    card: Card,
-    engine: Engine,
-}
-
-struct Loaded(Key, Vector);
-
-impl Rig {
-    fn new(timeout: Duration) -> Self {
-        let card = Card::default();
-        let fpga = Fpga::start(Xdma::open(&card, timeout).unwrap()).unwrap();
-        let config = Config { cpu: Cpu::Gmp, accelerator: Some(Box::new(fpga)), ..<_>::default() };
-        Self { card, engine: Engine::start(config).unwrap() }
-    }
-
-    fn load(&self, name: &str) -> Loaded {
-        let vector = Vector::named(name);
-        let key = PrivateKey::new(vector.p.clone(), vector.q.clone(), None).unwrap();
-        Loaded(block_on(self.engine.load(key)).unwrap(), vector)
-    }
-
-    /// Decrypts `count` values, checks them, and says which backend gave them all.
-    async fn decrypt(&self, Loaded(key, vector): &Loaded, count: usize) -> &'static str {
-        let ciphertexts = vector.ciphertexts.iter().cycle().take(count);
-        let answer = self.engine.decrypt(request(key, ciphertexts)).await.unwrap();
-        let plaintexts = answer.plaintexts.iter().map(|m| Integer::from_digits(m, Order::Msf));
-        assert!(plaintexts.eq(vector.plaintexts.iter().cycle().take(count).cloned()));
-        assert_eq!(answer.backends.len(), 1);
-        answer.backends[0].0
-    }
-}
-
-fn request<'a>(key: &Key, ciphertexts: impl IntoIterator<Item = &'a Integer>) -> Request {
-    let ciphertexts = ciphertexts.into_iter().map(|c| c.to_digits(Order::Msf).into()).collect();
-    Request {
-        key: key.clone(),
-        quorum: None,
-        caller: "test".into(),
-        ciphertexts,
-        plaintext_bits: 0,
-    }
-}
+use crate::{
+    card::{Card, Mishap},
+    rig::{Loaded, Rig},
+};
 
 #[test]
 fn the_card_takes_the_keys_that_fit_and_the_cpu_the_rest() {
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     for (name, backend) in [("phe-1024", "fpga"), ("tno-1536", "gmp"), ("fate-1024", "fpga")] {
         assert_eq!(block_on(rig.decrypt(&rig.load(name), 50)), backend);
     }
@@ -72,15 +29,15 @@ fn the_card_takes_the_keys_that_fit_and_the_cpu_the_rest() {
     // n is short enough, but one prime is not.
     let prime = |bits: u32| (Integer::from(1) << (bits - 1)).next_prime();
     let lopsided = PrivateKey::new(prime(513), prime(500), None).unwrap();
-    assert_eq!(block_on(rig.engine.load(lopsided)).unwrap().backend(), "gmp");
+    assert_eq!(rig.load_key(lopsided).backend(), "gmp");
 }
 
 #[test]
 fn a_non_unit_is_the_callers_fault() {
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     let loaded @ Loaded(key, vector) = &rig.load("phe-1024");
     for _ in 0..4 {
-        let answer = rig.engine.decrypt(request(key, [&vector.ciphertexts[0], &vector.p]));
+        let answer = rig.call(key, [&vector.ciphertexts[0], &vector.p]);
         assert_eq!(block_on(answer).err(), Some(Error::InvalidCiphertext { index: 1 }));
     }
     assert_eq!(block_on(rig.decrypt(loaded, 1)), "fpga");
@@ -89,7 +46,7 @@ fn a_non_unit_is_the_callers_fault() {
 #[test]
 fn no_mishap_loses_or_repeats_a_result() {
     use Mishap::{Fails, Repeats, Short};
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     let keys = ["phe-1024", "fate-1024"].map(|name| rig.load(name));
     let mut random = fastrand::Rng::with_seed(1);
 
@@ -122,7 +79,7 @@ fn no_mishap_loses_or_repeats_a_result() {
 
 #[test]
 fn a_node_that_is_busy_for_a_while_is_opened_again() {
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     let key = rig.load("phe-1024");
     for node in [Node::H2c, Node::C2h] {
         rig.card.change(|card| card.mishap = Some((node, 5, Mishap::Fails(0, EBUSY))));
@@ -134,7 +91,7 @@ fn a_node_that_is_busy_for_a_while_is_opened_again() {
 
 #[test]
 fn the_work_of_a_hung_card_goes_to_the_cpu() {
-    let rig = Rig::new(Duration::from_millis(50));
+    let rig = Rig::with(Version::ShortPasses, Duration::from_millis(50));
     rig.card.change(|card| card.hung = true);
     let key = rig.load("phe-1024");
     assert_eq!(block_on(rig.decrypt(&key, 30)), "gmp");
@@ -143,15 +100,34 @@ fn the_work_of_a_hung_card_goes_to_the_cpu() {
 
 #[test]
 fn the_work_of_a_card_that_miscalculates_goes_to_the_cpu() {
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     let key = rig.load("phe-1024");
     rig.card.change(|card| card.miscalculates = true);
     assert_eq!(block_on(rig.decrypt(&key, 30)), "gmp");
 }
 
 #[test]
+fn a_failure_with_three_calls_open_counts_once() {
+    let rig = Rig::new();
+    let key = rig.load("phe-1024");
+    // The driver waits at its next access to the card, until all three have reached it.
+    let mut card = rig.card.state();
+    card.odd_register = Some((Register::KeyLoaded as u64, 0));
+    card.mishap = Some((Node::C2h, 0, Mishap::Fails(0, EIO)));
+    let mut calls = pin!(join_all([20; 3].map(|count| rig.decrypt(&key, count))));
+    assert!(calls.as_mut().now_or_never().is_none());
+    wait_until("three batches", || rig.batches().len() == 3);
+    drop(card);
+    assert_eq!(block_on(calls), ["gmp"; 3]);
+
+    // Three incidents would have taken it out of service.
+    rig.card.change(|card| (card.odd_register, card.mishap) = (None, None));
+    assert_eq!(block_on(rig.decrypt(&key, 20)), "fpga");
+}
+
+#[test]
 fn the_pipeline_is_filled_before_the_first_result() {
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     let key = rig.load("phe-1024");
     rig.card.change(|card| (card.hung, card.decryptions) = (true, 0));
     std::thread::scope(|scope| {
@@ -165,7 +141,7 @@ fn the_pipeline_is_filled_before_the_first_result() {
 #[test]
 fn a_long_request_gives_way_to_another_key_and_can_be_cancelled() {
     const LONG: usize = 5000;
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     let keys = ["phe-1024", "fate-1024"].map(|name| rig.load(name));
     rig.card.change(|card| (card.delay, card.decryptions) = (Duration::from_millis(10), 0));
     {
@@ -181,7 +157,7 @@ fn a_long_request_gives_way_to_another_key_and_can_be_cancelled() {
 
 #[test]
 fn stopping_wipes_the_card() {
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     let _key = rig.load("phe-1024");
     drop(rig.engine);
     let card = rig.card.state();
@@ -190,7 +166,7 @@ fn stopping_wipes_the_card() {
 
 #[test]
 fn a_card_in_use_is_left_alone() {
-    let rig = Rig::new(PATIENCE);
+    let rig = Rig::new();
     let error = Xdma::open(&rig.card, PATIENCE).err().unwrap();
     assert_eq!(error.kind(), ErrorKind::ResourceBusy);
     assert_eq!(block_on(rig.decrypt(&rig.load("phe-1024"), 1)), "fpga");
@@ -200,11 +176,11 @@ fn a_card_in_use_is_left_alone() {
 fn another_design_is_refused_before_any_write() {
     for (register, value, complaint) in [
         (Register::Magic, u32::MAX, "not a MESA core: register 0 reads 0xffffffff"),
-        (Register::Version, 3, "version 3"),
+        (Register::Version, 4, "version 4"),
         (Register::Width, 1000, "1000 bits"),
         (Register::Stages, 0, "0 stages"),
     ] {
-        let card = Card::default();
+        let card = Card::new(Version::ShortPasses);
         card.change(|card| card.odd_register = Some((register as u64, value)));
         let error = Fpga::start(Xdma::open(&card, PATIENCE).unwrap()).err().unwrap();
         assert!(error.to_string().contains(complaint), "{error}");
@@ -214,7 +190,7 @@ fn another_design_is_refused_before_any_write() {
 
 #[test]
 fn a_core_that_keeps_its_key_is_refused() {
-    let card = Card::default();
+    let card = Card::new(Version::ShortPasses);
     card.change(|card| card.odd_register = Some((Register::KeyLoaded as u64, 1)));
     let error = Fpga::start(Xdma::open(&card, PATIENCE).unwrap()).err().unwrap();
     assert_eq!(error.to_string(), "the core did not wipe its key");

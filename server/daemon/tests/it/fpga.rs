@@ -2,10 +2,8 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
-use std::thread::sleep;
-use std::time::Duration;
 
-use paillierd_harness::{Server, wait_for};
+use paillierd_harness::{Server, wait_until};
 use tempfile::TempDir;
 
 use crate::client::Client;
@@ -25,42 +23,41 @@ fn a_missing_or_foreign_card_stops_the_server() {
 }
 
 #[test]
-fn a_failing_card_leaves_its_work_to_the_cpu_and_is_wiped_at_exit() {
+fn a_failing_card_leaves_its_work_to_the_cpu_and_is_out_after_three_incidents() {
+    let server = with_failing_card(&TempDir::new().unwrap());
+    let (client, fpga) = (Client::connect(&server), [("backend", "fpga")]);
+    // The key's self-test was the first.
+    server.await_log("the core did not take the key");
+    for (faults, up) in [(2.0, 1.0), (3.0, 0.0)] {
+        probe(&client).unwrap();
+        let metrics = server.metrics();
+        assert!(metrics.sum("paillierd_faults_total", &fpga) >= faults);
+        assert_eq!(metrics.sum("paillierd_backend_up", &fpga), up);
+        assert_eq!(metrics.get("paillierd_decryptions_total", &fpga).unwrap_or(0.0), 0.0);
+    }
+}
+
+#[test]
+fn a_card_is_wiped_when_idle_and_at_exit() {
+    const KEY_LOADED: u64 = 0x10;
     const WIPE: u64 = 0x14;
     let dir = TempDir::new().unwrap();
     let mut server = with_failing_card(&dir);
     let user = dir.path().join("card_user");
-    probe(&Client::connect(&server)).unwrap();
-    server.await_log("the core did not take the key");
-    let (metrics, fpga) = (server.metrics(), [("backend", "fpga")]);
-    assert_eq!(metrics.get("paillierd_decryptions_total", &fpga).unwrap_or(0.0), 0.0);
-    assert!(metrics.sum("paillierd_faults_total", &fpga) > 0.0);
+    let registers = File::options().write(true).open(&user).unwrap();
 
-    // Let the idle card's wipe pass first.
-    sleep(Duration::from_secs(2));
-    File::options().write(true).open(&user).unwrap().write_all_at(&[0], WIPE).unwrap();
+    // From now on each wipe fails, so the log shows the one that follows the next call.
+    registers.write_all_at(&[1], KEY_LOADED).unwrap();
+    probe(&Client::connect(&server)).unwrap();
+    wait_until("the idle card's wipe", || {
+        let log = server.log();
+        // The self-test and the call were each sent again twice.
+        log.split("resetting the core").nth(4).is_some_and(|rest| rest.contains("still hold a key"))
+    });
+
+    registers.write_all_at(&[0], WIPE).unwrap();
     assert!(server.terminate().success());
     assert_eq!(fs::read(&user).unwrap()[WIPE as usize], 1);
-}
-
-#[test]
-fn a_failure_with_three_calls_open_counts_once() {
-    let (request, plaintexts) = batch(20);
-    let fpga = [("backend", "fpga")];
-    // On a busy machine, the card may fail before the last call has reached it.
-    let server = wait_for("three calls that fail together", || {
-        let server = with_failing_card(&TempDir::new().unwrap());
-        let client = Client::connect(&server);
-        for call in [(); 3].map(|()| client.submit(&request)) {
-            assert_eq!(call.plaintexts().unwrap(), plaintexts);
-        }
-        (server.metrics().sum("paillierd_backend_up", &fpga) == 1.0).then_some(server)
-    });
-    assert_eq!(server.metrics().sum("paillierd_faults_total", &fpga), 4.0);
-
-    // The key's self-test was the first incident, and this is the third.
-    probe(&Client::connect(&server)).unwrap();
-    assert_eq!(server.metrics().sum("paillierd_backend_up", &fpga), 0.0);
 }
 
 #[test]

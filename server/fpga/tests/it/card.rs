@@ -5,7 +5,7 @@ use std::{
     fs,
     io::{self, Read, Write},
     os::unix::fs::FileExt,
-    sync::{Arc, Condvar, Mutex, MutexGuard},
+    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
     thread,
     time::Duration,
 };
@@ -61,7 +61,8 @@ impl Card {
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
-        self.0.0.lock().unwrap()
+        // A test that fails with the lock held must not also make the driver panic as it stops.
+        self.0.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn change(&self, change: impl FnOnce(&mut State)) {

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use paillierd_config::path::may_be_secret;
 
 use crate::postgres::Url;
 
@@ -29,10 +30,10 @@ impl Location {
         if text.starts_with("postgres://") || text.starts_with("postgresql://") {
             return Ok(Place::Postgres(Box::new(Url::parse(text)?)));
         }
-        // A mistyped URL must neither become a file nor be quoted as one.
-        let is_like_url = text.contains("://") || (text.contains(':') && text.contains('@'));
+        // A mistyped URL or a pasted key must neither become a file nor be quoted as one.
+        let is_like_url = text.contains("password=") || (text.contains(':') && text.contains('@'));
         ensure!(
-            !text.is_empty() && !is_like_url && !text.contains("password="),
+            !text.is_empty() && !is_like_url && !may_be_secret(text.as_ref()),
             "expected the path of a file, or a URL that starts with postgres://"
         );
         // To SQLite, some relative names such as `:memory:` are no files.

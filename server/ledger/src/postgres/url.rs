@@ -10,10 +10,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use paillierd_config::path::{NOT_A_PATH, may_be_secret};
+use paillierd_config::tls::{self, certificates, certified_key};
 use percent_encoding::percent_decode_str;
 use rustls::crypto::ring;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, RootCertStore};
 use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
@@ -88,20 +89,21 @@ impl Url {
         let mut roots = RootCertStore::empty();
         if config.get_ssl_mode() != SslMode::Disable {
             roots.add_parsable_certificates(match &self.authorities {
-                Some(file) => certificates(file)?,
+                Some(file) => read(file, certificates)?,
                 None => rustls_native_certs::load_native_certs().certs,
             });
             ensure!(!roots.is_empty(), "no authority vouches for PostgreSQL: set sslrootcert=FILE");
         }
         #[allow(deprecated, reason = "ring is not post-quantum, and neither is Paillier")]
-        let tls = ClientConfig::builder_with_provider(Arc::new(ring::default_provider()))
+        let provider = Arc::new(ring::default_provider());
+        let tls = ClientConfig::builder_with_provider(provider.clone())
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots);
         let tls = match &self.identity {
             Some((cert, key)) => {
-                let key =
-                    PrivateKeyDer::from_pem_file(key).ok().with_context(|| cannot_read(key))?;
-                tls.with_client_auth_cert(certificates(cert)?, key)?
+                let chain = read(cert, certificates)?;
+                let key = read(key, |pem| certified_key(&chain, pem, &provider))?;
+                tls.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(key)))
             }
             None => tls.with_no_client_auth(),
         };
@@ -118,12 +120,8 @@ fn is_local(host: &Host) -> bool {
     }
 }
 
-fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    CertificateDer::pem_file_iter(file)
-        .and_then(Iterator::collect)
-        .with_context(|| cannot_read(file))
-}
-
-fn cannot_read(file: &Path) -> String {
-    format!("cannot read {} as PEM", file.display())
+fn read<T>(file: &Path, parse: impl FnOnce(&[u8]) -> Result<T, tls::Error>) -> Result<T> {
+    ensure!(!may_be_secret(file), "a file in the URL: {NOT_A_PATH}");
+    let read = || anyhow::Ok(parse(&fs::read(file)?)?);
+    read().with_context(|| format!("cannot use {}", file.display()))
 }

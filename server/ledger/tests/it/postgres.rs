@@ -106,6 +106,7 @@ fn no_error_quotes_a_password() {
     for (location, cause) in [
         ("postgress://user:s3cret@127.0.0.1/db", "expected the path"),
         ("postgres:/user:s3cret@127.0.0.1/db", "expected the path"),
+        ("AGE-SECRET-KEY-1s3cret", "expected the path"),
         ("host=127.0.0.1 password=s3cret", "expected the path"),
         ("postgres://user:a@s3cret@127.0.0.1/db", "%40"),
         ("postgres://user:s3cret/db", "malformed"),

@@ -12,6 +12,7 @@ endif
 
 # The binary is built as `cargo test` builds it, which costs nothing after that has run.
 test-stock-clients: toolchain $(VENV)/requirements.txt $(VENV)/server/daemon/requirements.txt
+	@scripts/need openssh-client 'command -v ssh-keygen'
 	cargo test --locked --no-run --quiet
 	PATH="$(abspath target/debug):$(BIN):$$PATH" PYTHONPATH=benches $(BIN)/pytest -q server/daemon/tests
 

@@ -139,7 +139,7 @@ impl Keyring {
             Some(loaded) => loaded.clone(),
             None => self.engine.load(key).await?,
         };
-        match SumOnlyKey::prepare(&key).await? {
+        match SumOnlyKey::prepare(&key, &self.engine).await? {
             Some(prepared) => self.sum_only_keys.insert(name.into(), Arc::new(prepared)),
             None => self.sum_only_keys.remove(name),
         };

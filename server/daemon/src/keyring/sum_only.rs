@@ -1,7 +1,7 @@
 //! A sum-only key in service.
 
 use anyhow::{Context, Result};
-use paillierd_engine::{Key, Kind};
+use paillierd_engine::{Engine, Key, Kind};
 use paillierd_ledger::Holder;
 use paillierd_paillier::PublicKey;
 use paillierd_sums::SumKey;
@@ -16,11 +16,14 @@ pub struct SumOnlyKey {
 
 impl SumOnlyKey {
     /// Gives `None` for a key that decrypts anything.
-    pub async fn prepare(key: &Key) -> Result<Option<Self>> {
+    pub async fn prepare(key: &Key, engine: &Engine) -> Result<Option<Self>> {
         let (public, Some(sums_of)) = (key.public().clone(), key.public().sums_of()) else {
             return Ok(None);
         };
-        let proofs = off_thread(move || prepare_proofs(&public, sums_of)).await?;
+        // Only lanes that the operator has chosen. Every choice has the portable ones to fall back on.
+        let backends = engine.backends();
+        let kinds = Kind::ALL.into_iter().filter(move |kind| backends.contains(&kind.name()));
+        let proofs = off_thread(move || prepare_proofs(&public, sums_of, kinds)).await?;
         Ok(Some(Self { key: key.clone(), proofs }))
     }
 
@@ -36,7 +39,11 @@ impl SumOnlyKey {
     }
 }
 
-fn prepare_proofs(key: &PublicKey, sums_of: u32) -> Result<SumKey> {
+fn prepare_proofs(
+    key: &PublicKey,
+    sums_of: u32,
+    mut kinds: impl Iterator<Item = Kind>,
+) -> Result<SumKey> {
     let on = |kind| SumKey::new(kind, key.n(), key.h_s()?, key.mask_bits(), sums_of);
-    Kind::ALL.into_iter().find_map(on).context("no lanes can check proofs under this key")
+    kinds.find_map(on).context("no lanes can check proofs under this key")
 }

@@ -14,6 +14,8 @@ use crate::rpc::call::Call;
 
 /// What all the pieces of a sum have in common.
 pub struct Header {
+    /// The key's.
+    pub name: String,
     pub key: Arc<SumOnlyKey>,
     pub round: Round,
     pub context: Hash,

@@ -8,3 +8,4 @@ mod property;
 mod refusals;
 mod replicas;
 mod roster;
+mod split;

@@ -166,7 +166,7 @@ impl Update {
     }
 }
 
-pub fn residue(ciphertext: &Integer) -> Vec<u8> {
+fn residue(ciphertext: &Integer) -> Vec<u8> {
     let mut bytes = vec![0; OPEN_KEY.public().plaintext_len()];
     Integer::from(ciphertext % n()).write_digits(&mut bytes, Order::Msf);
     bytes

@@ -16,7 +16,7 @@ lint-deploy: $(VENV)/deploy/requirements.txt $(PROMETHEUS)/promtool
 
 # BINARIES names a folder with paillierd and paillierctl. Without it, they are built as `cargo test`
 # builds them, which costs nothing after that has run.
-test-deploy: $(VENV)/deploy/requirements.txt $(PROMETHEUS)/promtool toolchain
+test-deploy: $(VENV)/deploy/requirements.txt $(PROMETHEUS)/promtool toolchain postgresql
 	@scripts/need $(AGE_AND_OPENSSL)
 	$(if $(BINARIES),,cargo test --locked --no-run --quiet)
 	$(PROMETHEUS)/promtool test rules deploy/tests/alerts.yaml
@@ -24,7 +24,7 @@ test-deploy: $(VENV)/deploy/requirements.txt $(PROMETHEUS)/promtool toolchain
 	    $(BIN)/pytest -q deploy/tests
 
 # It needs root and micromamba, and starts a cluster of its own.
-test-cluster: $(VENV)/deploy/requirements.txt target/cluster/usr/bin/containerd toolchain
+test-cluster: $(VENV)/deploy/requirements.txt target/cluster/usr/bin/containerd toolchain postgresql
 	@scripts/need $(AGE_AND_OPENSSL) iproute2 'command -v ip'
 	$(if $(BINARIES),,cargo test --locked --no-run --quiet)
 	PATH="$(DEPLOYED):$$PATH" PYTHONPATH=deploy/tests deploy/cluster/node target/cluster \

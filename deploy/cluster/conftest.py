@@ -1,6 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("kube", "processes")
+pytest.register_assert_rewrite("kube", "processes", "rounds")
 
 from kube import Namespace, manifest  # noqa: E402
 

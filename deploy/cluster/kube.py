@@ -9,7 +9,7 @@ import subprocess
 import threading
 from pathlib import Path
 
-from chart import CHART
+from chart import CHART, Release
 from processes import ENVIRONMENT, eventually, get, run
 
 KUBECONFIG = Path(os.environ["NODE_KUBECONFIG"])
@@ -68,6 +68,26 @@ class Namespace:
         pattern = rf"^{re.escape(series)}\S* (\S+)$"
         pages = [get(9464, "/metrics", address)[1] for address in self.ready().values()]
         return [sum(map(float, re.findall(pattern, page, re.M))) for page in pages]
+
+    def start_client_pod(self, values, issuer, files):
+        """It has the nodes' certificates and `files` in /tls, and may write to /tmp."""
+        files = files | {path.name: path.read_bytes() for path in issuer.folder.glob("node-*")}
+        self.put_secret("nodes", files | {"ca.pem": issuer.secret["ca.crt"]})
+        server = Release(values)
+        container = {key: server.container[key] for key in ["image", "securityContext"]}
+        mounts = [{"name": name, "mountPath": f"/{name}"} for name in ["tls", "tmp"]]
+        spec = {
+            "securityContext": server.pod["spec"]["securityContext"],
+            "containers": [
+                container | {"name": "client", "command": ["/pause"], "volumeMounts": mounts}
+            ],
+            "volumes": [
+                {"name": "tls", "secret": {"secretName": "nodes"}},
+                {"name": "tmp", "emptyDir": {}},
+            ],
+        }
+        self.apply(manifest("v1", "Pod", "client") | {"spec": spec})
+        self.kubectl("wait", "--for=condition=Ready", "--timeout=2m", "pod/client")
 
     def await_rollout(self):
         self.kubectl("rollout", "status", "deployment/paillierd")

@@ -5,9 +5,9 @@ import re
 
 import pytest
 import yaml
-from chart import KEDA, ROOT, Release
+from chart import KEDA, ROOT
 from issuer import Issuer
-from kube import IMAGE, Caller, Namespace, manifest
+from kube import IMAGE, Caller, Namespace
 from processes import Failed, eventually, run
 
 MANUAL = (ROOT / "docs/deploy.md").read_text()
@@ -37,22 +37,6 @@ class Site(Namespace):
         self.values |= changes
         self.follow_manual("helm upgrade")
 
-    def start_client_pod(self):
-        files = {path.name: path.read_bytes() for path in self.issuer.folder.glob("node-*")}
-        self.put_secret("nodes", files | {"ca.pem": self.issuer.secret["ca.crt"]})
-        server = Release(self.values)
-        container = {key: server.container[key] for key in ["image", "securityContext"]}
-        mount = {"name": "tls", "mountPath": "/tls"}
-        spec = {
-            "securityContext": server.pod["spec"]["securityContext"],
-            "containers": [
-                container | {"name": "client", "command": ["/pause"], "volumeMounts": [mount]}
-            ],
-            "volumes": [{"name": "tls", "secret": {"secretName": "nodes"}}],
-        }
-        self.apply(manifest("v1", "Pod", "client") | {"spec": spec})
-        self.kubectl("wait", "--for=condition=Ready", "--timeout=2m", "pod/client")
-
     def await_all_serving(self, count):
         """There are `count` ready pods, and the load has found each."""
         self.await_rollout()
@@ -70,7 +54,7 @@ def site(tmp_path_factory):
     site.follow_manual("kubectl create secret generic paillier-keys --from-file=keys/$")
     site.put_secret("paillierd-tls", site.issuer.secret)
     site.follow_manual("helm install")
-    site.start_client_pod()
+    site.start_client_pod(site.values, site.issuer, {})
     site.await_rollout()
     site.load = Caller(site, "node-1", "model")
     return site

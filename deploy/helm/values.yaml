@@ -13,7 +13,8 @@ imagePullSecrets: []
 
 keys:
   # An existing Secret with one NAME.key or NAME.key.age entry a key. The chart takes no key as a
-  # value, since Helm keeps values in its release history.
+  # value, since Helm keeps values in its release history. For a split key, install one release
+  # for each holder, whose Secret has only that holder's share.
   secretName: ""
   # The age identity that opens sealed keys.
   unsealWith:
@@ -28,6 +29,27 @@ keys:
 # certificates. Everything else is denied. A change takes effect without a restart.
 #   model: [node-1, spiffe://example.org/node-2]
 access: {}
+
+# For sum-only keys: who may open rounds and have sums approved, in the same form.
+aggregators: {}
+# Their contributors: a key's name, and the text of its roster. A change takes effect without a
+# restart. Try --set-file rosters.model=model.contributors.
+rosters: {}
+# Where they record their rounds.
+ledger:
+  # postgres://USER@HOST/DATABASE, without the password; it needs networkPolicy.egress too. Or, for
+  # pods on one node, the path of an SQLite file in one of extraVolumes. If empty, each pod keeps
+  # the rounds that it opened in memory.
+  location: ""
+  # An existing Secret that holds PostgreSQL's password.
+  password:
+    secretName: ""
+    key: password
+  # The authorities that vouch for PostgreSQL, unless those of the image do.
+  ca:
+    secretName: ""
+    configMapName: ""
+    key: ca.crt
 
 tls:
   # An existing Secret with tls.crt, tls.key and, unless clientCa is set, ca.crt.
@@ -124,7 +146,7 @@ service:
   externalTrafficPolicy: ""
   loadBalancerSourceRanges: []
 
-# Pods may open no connection, and take them from these peers only. An empty list admits nobody.
+# Pods take connections from these peers only. An empty list admits nobody.
 networkPolicy:
   enabled: true
   grpcFrom:
@@ -134,6 +156,8 @@ networkPolicy:
       podSelector:
         matchLabels:
           app.kubernetes.io/name: prometheus
+  # A NetworkPolicy's egress rules. Without any, pods may open no connection and look up no name.
+  egress: []
 
 podDisruptionBudget:
   enabled: true

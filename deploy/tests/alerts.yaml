@@ -263,7 +263,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: paillierd, severity: warning, instance: a, source: keys}
             exp_annotations:
-              summary: a cannot load its keys, and keeps the last good state
+              summary: a cannot load all of its keys
               runbook_url: docs/monitoring.md#paillierdreloadfailing
 
   - name: one replica's certificate has 14 days and 20 minutes left
@@ -301,6 +301,40 @@ tests:
             exp_annotations:
               summary: A revocation list of paillierd has expired
               runbook_url: docs/monitoring.md#paillierdrevocationlistexpired
+
+  - name: the ledger blinks, and later goes down
+    interval: 1m
+    input_series:
+      - series: paillierd_ledger_up{job="paillierd", instance="a"}
+        values: 1x3 0 1x4 0x10
+    alert_rule_test:
+      - {alertname: PaillierdLedgerDown, eval_time: 4m}
+      - {alertname: PaillierdLedgerDown, eval_time: 11m}
+      - alertname: PaillierdLedgerDown
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: paillierd, severity: critical, instance: a}
+            exp_annotations:
+              summary: a cannot write to its ledger, and approves no sum
+              runbook_url: docs/monitoring.md#paillierdledgerdown
+
+  - name: an aggregator looks for its replica all the time, and once asks for a second cohort
+    interval: 1m
+    input_series:
+      - series: paillierd_refusals_total{job="paillierd", instance="a", cause="unknown_round"}
+        values: 0+5x40
+      - series: paillierd_refusals_total{job="paillierd", instance="a", cause="round_spent"}
+        values: 0x9 1x30
+    alert_rule_test:
+      - {alertname: PaillierdSumRefused, eval_time: 9m}
+      - alertname: PaillierdSumRefused
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: paillierd, severity: warning, cause: round_spent}
+            exp_annotations:
+              summary: paillierd has refused a request that could have revealed an update (round_spent)
+              runbook_url: docs/monitoring.md#paillierdsumrefused
+      - {alertname: PaillierdSumRefused, eval_time: 26m}
 
   - name: throughput adds up over replicas, and lane fill is a share
     interval: 1m

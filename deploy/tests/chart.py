@@ -17,7 +17,15 @@ MONITORED = {
 KEDA = {"autoscaling": {"mode": "keda", "keda": {"prometheusUrl": "http://prometheus:9090"}}}
 CERT_MANAGER = {"tls": {"certManager": {"enabled": True, "clients": ["node-1", "node-2"]}}}
 ACCESS = {"access": {"model": ["node-1", "spiffe://example.org/node-2"], "*": ["admin"]}}
+LEDGER = {"location": "postgres://paillierd@db/ledger", "password": {"secretName": "db"}}
 COMBINATIONS = {
+    "sum-only": OWN_TLS
+    | {
+        "aggregators": {"model": ["hub"]},
+        "rosters": {"model": 'group="a" ssh-ed25519 AAAA\n', "old": None},
+    }
+    | {"ledger": LEDGER | {"ca": {"configMapName": "no"}}}
+    | {"networkPolicy": {"egress": [{"ports": [{"port": 5432}]}]}},
     "least": OWN_TLS,
     "no-auth": {"dangerNoAuth": True},
     "cert-manager-hpa": CERT_MANAGER | ACCESS | MONITORED | {"autoscaling": {"mode": "hpa"}},
@@ -57,7 +65,9 @@ COMBINATIONS = {
         "keys": {"secretName": "keys", "unsealWith": None},
         "tls": {"secretName": "a", "clientCrl": None},
         "service": {"externalTrafficPolicy": None},
-    },
+        "networkPolicy": {"egress": None},
+    }
+    | dict.fromkeys(["aggregators", "rosters", "ledger"]),
     "odd-names-keda": OWN_TLS | KEDA | {"fullnameOverride": "null"},
     "customised": {
         "image": {"repository": "localhost:5000/paillierd", "digest": "sha256:" + "0" * 64},

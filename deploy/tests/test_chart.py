@@ -14,6 +14,7 @@ from chart import (
     CHART,
     COMBINATIONS,
     KEDA,
+    LEDGER,
     MONITORED,
     OWN_TLS,
     ROOT,
@@ -109,6 +110,18 @@ def test_the_defaults_are_locked_down():
     assert "nobody may decrypt" in release.notes
 
 
+def test_a_ledger_needs_egress_and_gets_just_what_is_listed():
+    warning, rules = "cannot reach the ledger", [{"ports": [{"port": 5432}]}]
+    assert warning in Release(OWN_TLS | {"ledger": LEDGER}).notes
+    release = Release(OWN_TLS | {"ledger": LEDGER, "networkPolicy": {"egress": rules}})
+    assert release.one("NetworkPolicy")["spec"]["egress"] == rules and warning not in release.notes
+
+
+def test_an_image_from_before_sum_only_keys_gets_no_setting_that_it_lacks():
+    release = Release(OWN_TLS | ACCESS)
+    assert not re.search("aggregator|ledger", json.dumps(release.objects))
+
+
 def test_an_empty_list_of_peers_admits_nobody():
     release = Release(OWN_TLS | {"networkPolicy": {"grpcFrom": [], "adminFrom": []}})
     assert release.one("NetworkPolicy")["spec"]["ingress"] == []
@@ -141,6 +154,20 @@ def test_an_empty_list_of_peers_admits_nobody():
         (OWN_TLS | {"access": {"model": ["*.example"]}}, "model"),
         (OWN_TLS | {"access": {"model": ["a,other=b"]}}, "model"),
         (OWN_TLS | {"access": {"a=b": ["node"]}}, "a=b"),
+        ({"dangerNoAuth": True, "aggregators": {"a": ["b"]}}, "cannot be combined"),
+        (OWN_TLS | {"aggregators": {"model": ["a,other=b"]}}, "model"),
+        (OWN_TLS | {"rosters": {"*": ""}}, "*"),
+        (OWN_TLS | {"rosters": {"a": "-----BEGIN OPENSSH PRIVATE KEY-----"}}, "has a private key"),
+        (OWN_TLS | {"ledger": {"location": "postgres://a:b@db/c"}}, "has a password"),
+        (OWN_TLS | {"ledger": {"location": "postgres://db/c?password=b"}}, "has a password"),
+        (OWN_TLS | {"ledger": {"location": "ledger.sqlite"}}, "an absolute path"),
+        (OWN_TLS | {"ledger": LEDGER | {"location": ""}}, "need a postgres:// URL"),
+        (
+            OWN_TLS | {"ledger": LEDGER | {"ca": {"secretName": "a", "configMapName": "b"}}},
+            "only one of ledger.ca",
+        ),
+        (OWN_TLS | {"networkPolicy": {"egress": [{}]}}, "egress"),
+        (OWN_TLS | {"networkPolicy": {"egress": [{"to": []}]}}, "egress"),
         (OWN_TLS | {"config": {"danger_no_auth": True}}, "use the value dangerNoAuth"),
         (OWN_TLS | {"config": {"drain_timeout": "5m"}}, "use the value shutdown"),
         (OWN_TLS | {"config": {"max-queued": 5}}, "max-queued"),
@@ -186,13 +213,14 @@ def test_the_grace_period_outlasts_the_drain():
 
 
 def test_settings_restart_the_pods_and_access_rules_do_not():
-    assert Release(OWN_TLS | ACCESS).pod == Release(OWN_TLS).pod
+    rounds = {"aggregators": {"model": ["hub"]}, "rosters": {"model": "# Nobody yet"}}
+    assert Release(OWN_TLS | ACCESS | rounds).pod == Release(OWN_TLS).pod
     assert Release(OWN_TLS | {"config": {"segments": 2}}).pod != Release(OWN_TLS).pod
 
 
 def test_no_setting_is_in_the_file_that_old_pods_share():
     changed = Release(OWN_TLS | {"config": {"audit_file": "/absent/log"}})
-    assert changed.one("ConfigMap") == Release(OWN_TLS).one("ConfigMap")
+    assert changed.all("ConfigMap") == Release(OWN_TLS).all("ConfigMap")
 
 
 def test_a_request_may_equal_its_limit_in_other_units():

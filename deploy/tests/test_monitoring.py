@@ -11,6 +11,7 @@ from chart import CHART, KEDA, MONITORED, ROOT, Release
 from issuer import Issuer
 from kubelet import Pod
 from processes import eventually, free_ports, get, is_refused, round_trip, run, running
+from rounds import Contributors, open_local_round, runner
 
 RULES = [
     rule
@@ -18,7 +19,8 @@ RULES = [
     for rule in group["rules"]
 ]
 MANUAL = (ROOT / "docs/monitoring.md").read_text()
-DECRYPTED = {"model": 600, "next": 101}
+# A sum has one ciphertext for its values, and one for its weight.
+DECRYPTED = {"model": 600, "next": 101, "sums": 2}
 
 
 class Cluster:
@@ -27,7 +29,9 @@ class Cluster:
     def __init__(self, folder, key_files):
         grpc, admin, self.port = free_ports(3)
         listen = {"address": "127.0.0.1", "grpcPort": grpc, "adminPort": admin}
-        values = {"listen": listen, "access": {"*": ["node-1"]}}
+        self.contributors = Contributors(folder / "contributors")
+        values = {"listen": listen, "access": {"*": ["node-1"]}, "aggregators": {"*": ["node-1"]}}
+        values["rosters"] = {"sums": self.contributors.roster}
         tls = {"secretName": "server-tls", "clientCrl": {"secretName": "revoked"}}
         self.release = Release({"tls": tls} | MONITORED | KEDA | values)
         self.authority, self.folder = Issuer(folder / "certs"), folder
@@ -65,6 +69,8 @@ class Cluster:
 
         round_trip(client("node-1", "model"), range(600), "--plaintext-bits=32")
         round_trip(client("node-1", "next"), range(101), "--plaintext-bits=0")
+        sums = client("node-1", "sums")
+        open_local_round(sums, self.contributors).approve().check(runner(sums))
         is_refused(client("node-2", "model"), "may not decrypt")
 
     def query(self, query):
@@ -76,8 +82,8 @@ class Cluster:
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory, key_files):
-    cluster = Cluster(tmp_path_factory.mktemp("cluster"), key_files)
+def cluster(tmp_path_factory, key_files, sum_only_key):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"), key_files | sum_only_key)
     with cluster.pod.run(), cluster.run_prometheus():
         cluster.pod.wait_until_ready()
         cluster.metrics_at_start = cluster.pod.metrics()
@@ -92,6 +98,11 @@ def cluster(tmp_path_factory, key_files):
 def test_the_counter_equals_the_number_decrypted(cluster):
     counted = cluster.query("sum by (key) (paillierd_decryptions_total)")
     assert {labels["key"]: value for labels, value in counted} == DECRYPTED
+
+
+def test_the_round_is_counted(cluster):
+    counted = cluster.query("paillierd_rounds_total")
+    assert {labels["event"]: value for labels, value in counted} == {"opened": 1, "approved": 1}
 
 
 def test_promtool_accepts_the_exposition(cluster):

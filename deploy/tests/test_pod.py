@@ -1,16 +1,23 @@
 """The real server, started with the rendered chart's arguments, environment and volumes."""
 
+import contextlib
 import re
 
 import pytest
 from chart import OWN_TLS, SEALED, Release
 from issuer import Issuer
 from kubelet import Pod
-from processes import Authority, eventually, free_ports, is_refused, round_trip, run
+from postgres import PASSWORD, postgres
+from processes import Authority, Failed, eventually, free_ports, is_refused, round_trip, run
+from rounds import Contributors, open_local_round, runner
 
 
 @pytest.fixture
 def loopback():
+    return on_free_ports()
+
+
+def on_free_ports():
     grpc, admin = free_ports(2)
     return {
         "listen": {"address": "127.0.0.1", "grpcPort": grpc, "adminPort": admin},
@@ -114,6 +121,55 @@ def test_it_follows_a_revocation_list_from_openssl(tmp_path, loopback, key_files
         pod.sync()
         eventually(lambda: is_refused([*issuer.client(pod, "node-2"), "--retry-for=1"], "error"))
         round_trip(issuer.client(pod, "node-1"), [1])
+
+
+def test_a_round_outlasts_its_pod_on_the_ledger_that_the_values_name(
+    tmp_path, loopback, sum_only_key
+):
+    authority, contributors = Authority(tmp_path / "certs"), Contributors(tmp_path / "contributors")
+    with postgres("127.0.0.1") as (ledger, entries):
+        values = loopback | OWN_TLS | {"ledger": ledger, "rosters": {"sums": contributors.roster}}
+        values |= {"access": {"sums": ["node-1"]}, "aggregators": {"sums": ["node-2"]}}
+        secrets = {"keys": sum_only_key, "server-tls": authority.secret, "ledger": entries}
+        pod = Pod(Release(values), tmp_path / "pod", secrets)
+        assert PASSWORD not in str(pod.release.objects)
+        node, aggregator = (authority.client(pod, name, "sums") for name in ["node-1", "node-2"])
+        with pod.run():
+            pod.wait_until_ready()
+            round_ = open_local_round(aggregator, contributors)
+        with pod.run():
+            pod.wait_until_ready()
+            round_.approve().check(runner(node))
+
+            pod.release = Release(values | {"rosters": {}, "aggregators": {}})
+            pod.sync()
+            eventually(lambda: 'paillierd_contributors{key="sums"} 0' in pod.metrics())
+            eventually(lambda: is_no_aggregator(aggregator))
+
+
+def is_no_aggregator(client):
+    try:
+        run(*client, "open-round")
+    except Failed as failure:
+        return "may not aggregate" in str(failure)
+    return False
+
+
+def test_each_release_is_one_holder_of_a_split_key(tmp_path):
+    keygen = ["paillierd", "keygen", "--keys", tmp_path, "--name=sums", "--fast"]
+    run(*keygen, "--sums-of=3", "--split=2-of-3")
+    contributors, client = Contributors(tmp_path / "contributors"), ["paillierctl", "--key=sums"]
+    with contextlib.ExitStack() as stack:
+        for holder in ["holder-1", "holder-3"]:
+            values = {"dangerNoAuth": True, "rosters": {"sums": contributors.roster}}
+            secrets = {"keys": {"sums.key": (tmp_path / holder / "sums.key").read_bytes()}}
+            pod = Pod(
+                Release(on_free_ports() | values, holder), tmp_path / f"{holder}-pod", secrets
+            )
+            stack.enter_context(pod.run())
+            pod.wait_until_ready()
+            client.append(f"--endpoint=127.0.0.1:{pod.ports['grpc']}")
+        open_local_round(client, contributors).approve().check(runner(client))
 
 
 def test_a_stopping_pod_turns_unready_and_serves_on(tmp_path, loopback, key_files):

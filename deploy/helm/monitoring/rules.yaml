@@ -8,7 +8,9 @@ groups:
         expr: sum by (namespace, job, key, backend) (rate(paillierd_decryptions_total{job="paillierd"}[5m]))
 
       - record: job_code:paillierd_decrypt_requests:rate5m
-        expr: sum by (namespace, job, code) (rate(paillierd_requests_total{job="paillierd", method="Decrypt"}[5m]))
+        expr: |
+          sum by (namespace, job, code) (
+            rate(paillierd_requests_total{job="paillierd", method=~"Decrypt|PartialDecrypt"}[5m]))
 
       - record: job_cause:paillierd_refusals:rate5m
         expr: sum by (namespace, job, cause) (rate(paillierd_refusals_total{job="paillierd"}[5m]))
@@ -16,7 +18,7 @@ groups:
       - record: job:paillierd_decrypt_duration_seconds:p99_5m
         expr: |
           histogram_quantile(0.99, sum by (namespace, job, le) (
-            rate(paillierd_request_duration_seconds_bucket{job="paillierd", method="Decrypt"}[5m])))
+            rate(paillierd_request_duration_seconds_bucket{job="paillierd", method=~"Decrypt|PartialDecrypt"}[5m])))
 
       - record: job:paillierd_worker_use:ratio_rate5m
         expr: |
@@ -136,6 +138,25 @@ groups:
           summary: "{{ $labels.job }} keeps refusing callers ({{ $labels.cause }})"
           runbook_url: docs/monitoring.md#paillierdcallersrefused
 
+      - alert: PaillierdLedgerDown
+        expr: paillierd_ledger_up{job="paillierd"} < 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write to its ledger, and approves no sum"
+          runbook_url: docs/monitoring.md#paillierdledgerdown
+
+      # An honest round never meets these two, so one is enough.
+      - alert: PaillierdSumRefused
+        expr: |
+          sum by (namespace, job, cause) (
+            increase(paillierd_refusals_total{job="paillierd", cause=~"round_spent|wrong_receipt"}[15m])
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} has refused a request that could have revealed an update ({{ $labels.cause }})"
+          runbook_url: docs/monitoring.md#paillierdsumrefused
+
       - alert: PaillierdKeysDiffer
         expr: |
           count by (namespace, job, key) (
@@ -152,7 +173,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} cannot load its {{ $labels.source }}, and keeps the last good state"
+          summary: "{{ $labels.instance }} cannot load all of its {{ $labels.source }}"
           runbook_url: docs/monitoring.md#paillierdreloadfailing
 
       - alert: PaillierdCertificateExpiring

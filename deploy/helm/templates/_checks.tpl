@@ -23,8 +23,8 @@
 {{- if not (or $hasTls .Values.dangerNoAuth) -}}
 {{- fail "mutual TLS needs tls.secretName or tls.certManager.enabled; dangerNoAuth lets anyone who can connect decrypt" -}}
 {{- end -}}
-{{- if and .Values.dangerNoAuth (or $hasTls $clientCa (include "paillierd.hasCrl" .) .Values.access) -}}
-{{- fail "dangerNoAuth cannot be combined with tls or access, which it would ignore" -}}
+{{- if and .Values.dangerNoAuth (or $hasTls $clientCa (include "paillierd.hasCrl" .) .Values.access .Values.aggregators) -}}
+{{- fail "dangerNoAuth cannot be combined with tls, access or aggregators, which it would ignore" -}}
 {{- end -}}
 {{- if and $tls.secretName $tls.certManager.enabled -}}
 {{- fail "set only one of tls.secretName and tls.certManager.enabled" -}}
@@ -36,6 +36,25 @@
 {{- end -}}
 {{- if and $tls.certManager.clients (not $tls.certManager.enabled) -}}
 {{- fail "tls.certManager.clients needs tls.certManager.enabled" -}}
+{{- end -}}
+
+{{- $ledger := (.Values.ledger).location | default "" -}}
+{{- if regexMatch "://[^@]*:[^@]*@|password=" $ledger -}}
+{{- fail "ledger.location has a password, which Helm and the pod's command line would show: use ledger.password.secretName" -}}
+{{- end -}}
+{{- if and $ledger (not (regexMatch "^(/|postgres(ql)?://)" $ledger)) -}}
+{{- fail "ledger.location must be a postgres:// URL or an absolute path" -}}
+{{- end -}}
+{{- if and (include "paillierd.ledgerFiles" .) (not (hasPrefix "postgres" $ledger)) -}}
+{{- fail "ledger.password and ledger.ca need a postgres:// URL in ledger.location" -}}
+{{- end -}}
+{{- if and ((.Values.ledger).ca).secretName ((.Values.ledger).ca).configMapName -}}
+{{- fail "set only one of ledger.ca.secretName and ledger.ca.configMapName" -}}
+{{- end -}}
+{{- range $key, $roster := .Values.rosters -}}
+{{- if contains "PRIVATE KEY" ($roster | default "") -}}
+{{- fail (printf "rosters.%s has a private key: a roster takes the lines of .pub files" $key) -}}
+{{- end -}}
 {{- end -}}
 
 {{- if and .Values.fpga.resource (ne .Values.backend "auto") -}}
@@ -73,6 +92,7 @@
 {{- range $field, $_ := .Values.config -}}
 {{- $owners := dict
   "keys" "keys.secretName" "dev" "keys.secretName" "unseal_with" "keys.unsealWith" "client_crl" "tls.clientCrl"
+  "aggregator" "aggregators" "ledger" "ledger.location" "ledger_password_file" "ledger.password"
   "allow" "access" "danger_no_auth" "dangerNoAuth"
   "tls_cert" "tls" "tls_key" "tls" "client_ca" "tls.clientCa" "listen" "listen" "admin_listen" "listen"
   "backend" "backend" "workers" "workers" "shutdown_delay" "shutdown" "drain_timeout" "shutdown" -}}

@@ -28,6 +28,15 @@ metadata:
     {{- merge (include "paillierd.labels" $root | fromYaml) $more | toYaml | nindent 4 }}
 {{- end }}
 
+{{/* Takes identities by key, and gives the items of a TOML list, each on a new line. */}}
+{{- define "paillierd.grants" -}}
+{{- range $key, $identities := . }}
+{{- range $identities }}
+{{ print $key "=" . | toJson }},
+{{- end }}
+{{- end }}
+{{- end }}
+
 {{/* A quantity such as 250m, 2 or 512Mi, as a number. */}}
 {{- define "paillierd.quantity" -}}
 {{- $units := dict "m" 1e-3 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 "Ti" 1099511627776 -}}

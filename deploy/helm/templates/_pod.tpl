@@ -18,6 +18,19 @@
 {{- end -}}
 {{- end }}
 
+{{- define "paillierd.ledgerFlags" -}}
+{{- $files := include "paillierd.ledgerFiles" . | fromYaml -}}
+{{- with $location := (.Values.ledger).location }}
+{{- if $files.ca }}
+{{- $location = print . (contains "?" . | ternary "&" "?") "sslrootcert=/etc/paillierd/ledger/ca" }}
+{{- end }}
+- {{ print "--ledger=" $location | replace "$" "$$" | quote }}
+{{- end }}
+{{- if $files.password }}
+- --ledger-password-file=/etc/paillierd/ledger/password
+{{- end }}
+{{- end }}
+
 {{/* Rounded down: one thread more than the quota allows gets all of them throttled. */}}
 {{- define "paillierd.workers" -}}
 {{- $resources := .Values.resources | default dict -}}

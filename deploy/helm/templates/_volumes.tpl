@@ -5,9 +5,22 @@ config:
   configMap:
     name: {{ quote $name }}
 keys:
-  secret:
-    secretName: {{ quote .Values.keys.secretName }}
+  projected:
     defaultMode: 0440
+    sources:
+      - secret:
+          name: {{ quote .Values.keys.secretName }}
+      - configMap:
+          name: {{ print $name "-rosters" | quote }}
+{{- with include "paillierd.ledgerFiles" . | fromYaml }}
+ledger:
+  projected:
+    defaultMode: 0440
+    sources:
+      {{- range $path, $source := . }}
+      - {{ include "paillierd.entry" (list $source $path) }}
+      {{- end }}
+{{- end }}
 {{- with .Values.keys.unsealWith }}
 {{- if .volume }}
 identity: {{ toJson .volume }}
@@ -46,6 +59,15 @@ out of the pod: a CA's Secret may hold its private key too.
 {{- $items := list (dict "key" $source.key "path" (last .)) -}}
 {{- $kind := empty $source.configMapName | ternary "secret" "configMap" -}}
 {{- dict $kind (dict "name" ($source.configMapName | default $source.secretName) "items" $items) | toJson -}}
+{{- end }}
+
+{{/* The source of each file that the ledger needs, by its path. */}}
+{{- define "paillierd.ledgerFiles" -}}
+{{- range $path, $source := pick (.Values.ledger | default dict) "password" "ca" }}
+{{- if and $source (or .secretName .configMapName) }}
+{{ $path }}: {{ toJson $source }}
+{{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "paillierd.hasCrl" -}}

@@ -4,10 +4,10 @@ kind: ConfigMap
 {{ include "paillierd.metadata" (list . "") }}
 data:
   paillierd.toml: |
-    allow = [
-      {{- range $key, $identities := .Values.access }}
-      {{- range $identities }}
-      {{ print $key "=" . | toJson }},
-      {{- end }}
-      {{- end }}
+    allow = [{{ include "paillierd.grants" .Values.access | indent 6 | trimAll " " }}
     ]
+    {{- /* An image from before sum-only keys would not start with this field. */}}
+    {{- with .Values.aggregators }}
+    aggregator = [{{ include "paillierd.grants" . | indent 6 | trimAll " " }}
+    ]
+    {{- end }}

@@ -65,6 +65,7 @@ spec:
             {{- if include "paillierd.hasCrl" . }}
             - --client-crl=/etc/paillierd/tls/client.crl
             {{- end }}
+            {{- with include "paillierd.ledgerFlags" . }}{{ trim . | nindent 12 }}{{ end }}
             {{- include "paillierd.flags" . | indent 12 }}
           {{- with .Values.extraEnv }}
           env:

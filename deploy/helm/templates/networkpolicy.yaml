@@ -17,4 +17,8 @@ spec:
   policyTypes: [Ingress, Egress]
   ingress:
     {{- toYaml $rules | nindent 4 }}
+  {{- with .Values.networkPolicy.egress }}
+  egress:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
 {{- end }}

@@ -9,7 +9,7 @@ bench: bench-speed bench-round bench-split bench-streaming
 
 bench-speed: build python-release $(VENV)/benches/requirements.txt $(IPCL)
 	cargo build --release --locked -p paillierd-benches
-	PYTHONPATH=$(IPCL) $(BIN)/python benches/speed.py
+	PYTHONPATH=$(IPCL) $(BIN)/python benches/speed.py $(SPEED_FLAGS)
 
 bench-round: build python-release $(VENV)/benches/requirements-round.txt
 	$(BIN)/python benches/round.py

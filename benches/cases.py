@@ -1,9 +1,10 @@
 """The kinds of work that speed.py times. Every run checks its answers, and none is shared."""
 
+import os
 import secrets
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from math import ceil
@@ -123,6 +124,7 @@ class Encrypt:
     """A node's time for full-width plaintexts. A cold key has precomputed nothing."""
 
     key: str
+    lanes: str
     count: int = 1024
     cold: bool = False
 
@@ -130,11 +132,14 @@ class Encrypt:
         server = stage.server("auto")
         warm = connect(server, self.key)
         plaintexts = [secrets.randbelow(warm.public.n) for _ in range(self.count)]
-        warm.public.raw_encrypt(plaintexts)
+        if not self.cold:
+            with client_lanes(self.lanes):
+                warm.public.raw_encrypt(plaintexts)
 
         def encrypt() -> Cost:
             public = (connect(server, self.key) if self.cold else warm).public
-            cost, ciphertexts = timed(partial(public.raw_encrypt, plaintexts), self.count)
+            with client_lanes(self.lanes):
+                cost, ciphertexts = timed(partial(public.raw_encrypt, plaintexts), self.count)
             require(warm.raw_decrypt(ciphertexts) == plaintexts)
             return cost
 
@@ -167,6 +172,16 @@ Case = Load | Vector | Encrypt | Rival
 def connect(server: Server, kind: str) -> Any:
     key = paillierd.Client(server.endpoint).key("bench" if kind == "plain" else kind)
     return key.with_sharing(False)
+
+
+@contextmanager
+def client_lanes(name: str) -> Iterator[None]:
+    """Forces this process's lanes, or with an empty name leaves them to the client."""
+    os.environ["PAILLIERD_LANES"] = name
+    try:
+        yield
+    finally:
+        del os.environ["PAILLIERD_LANES"]
 
 
 def timed(

@@ -6,6 +6,8 @@ that this CPU cannot run stay as they are.
 
 import argparse
 import json
+import math
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -50,6 +52,9 @@ HEADLINE = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=8, help="how often each case runs")
+    parser.add_argument(
+        "--seconds", type=float, default=math.inf, help="start no round that would end after this"
+    )
     parser.add_argument("--only", default="", help="only the rows whose names start so")
     options = parser.parse_args()
     flags = {"avx2": "fma", "ifma": "avx512ifma"}
@@ -59,7 +64,7 @@ def main() -> None:
     sweeps = ifma_sweeps() if "ifma" in backends and not options.only else {}
     cases = [case for row in rows for case in (row.case, row.peer_case)]
     cases += [load for sweep in sweeps.values() for load in sweep.values()]
-    costs = measure(dict.fromkeys(cases), options.rounds)
+    costs = measure(dict.fromkeys(cases), options.rounds, options.seconds)
 
     record: Record = json.loads(RECORD.read_text()) | {row.name: entry(row, costs) for row in rows}
     RECORD.write_text(json.dumps(record, indent=1, sort_keys=True) + "\n")
@@ -76,8 +81,9 @@ def all_rows(backends: list[str]) -> Iterator[Row]:
         yield Row("decrypt/ipcl", "", IPCL, "GMP", GMP)
     for backend in backends:
         yield from decryption_rows(backend)
-    # A client always takes the fastest lanes.
-    yield from encryption_rows(backends[-1] if backends else "portable")
+    for backend in backends or ["portable"]:
+        yield from encryption_rows(backend)
+    yield from first_value_rows()
 
 
 def decryption_rows(backend: str) -> Iterator[Row]:
@@ -98,7 +104,8 @@ def decryption_rows(backend: str) -> Iterator[Row]:
     foreign = replace(fast, foreign=True)
     yield row("/foreign", "foreign masks under a fast key", foreign, "a plain key", plain)
     peer = "IPCL" if backend == "ifma" else "GMP"
-    for bits in (1024, 3072, 4096):
+    # The headline has 2,048 bits against GMP.
+    for bits in (1024, 2048, 3072, 4096) if peer == "IPCL" else (1024, 3072, 4096):
         load = replace(full, key_bits=bits, batch=full.batch * 2048**2 // bits**2)
         yield row(f"/{bits}", f"{bits}-bit key", load, peer, Rival(peer, bits))
     workers = row("/workers", "two workers, by the wall clock", two, "one worker", one)
@@ -111,13 +118,19 @@ def encryption_rows(backend: str) -> Iterator[Row]:
         return Row(f"encrypt/{backend}/{name}", f"{lanes}, {label}", case, peer, against)
 
     for key in ("plain", "imported", "fast"):
-        yield row(key, f"{key} key", Encrypt(key))
+        yield row(key, f"{key} key", Encrypt(key, backend))
+    # The 32nd value makes a key build its table, and a longer first batch builds a wider one.
+    cold = Encrypt("plain", backend, count=32, cold=True)
+    yield row("table", "plain key, the first 32 values, with their table", cold)
+    cold = Encrypt("fast", backend, cold=True)
+    yield row("update", f"fast key, the first {cold.count:,} values, with their table", cold)
+
+
+def first_value_rows() -> Iterator[Row]:
+    """Left to itself, a client encrypts a lone value on the portable lanes."""
     for key, power in (("plain", "GMP's h_s^r"), ("imported", "GMP's r^n")):
-        first = Encrypt(key, count=1, cold=True)
-        yield row(f"first-{key}", f"the first value, {key} key", first, power, Rival(power))
-    # The 32nd value makes a key build its table.
-    cold = Encrypt("plain", count=32, cold=True)
-    yield row("table", "each of the first 32 values, with the table's building", cold)
+        first, label = Encrypt(key, "", count=1, cold=True), f"The first value, {key} key"
+        yield Row(f"encrypt/first-{key}", label, first, power, Rival(power))
 
 
 def ifma_sweeps() -> dict[str, dict[str, Load]]:
@@ -135,12 +148,20 @@ def ifma_sweeps() -> dict[str, dict[str, Load]]:
     }
 
 
-def measure(cases: Iterable[Case], rounds: int) -> dict[Case, Cost]:
+def measure(cases: Iterable[Case], rounds: int, seconds: float) -> dict[Case, Cost]:
     """Runs the cases in turn, the peers' too, round after round, and keeps the best of each."""
+    deadline = time.monotonic() + seconds
+    runs: list[dict[Case, Cost]] = []
     with ExitStack() as stack:
         stage = Stage(stack)
         runners = {case: case.prepare(stage) for case in cases}
-        runs = [{case: runner() for case, runner in runners.items()} for _ in range(rounds)]
+        while len(runs) < rounds:
+            start = time.monotonic()
+            runs.append({case: runner() for case, runner in runners.items()})
+            took = time.monotonic() - start
+            print(f"Round {len(runs)} of {len(runners)} cases took {took:.0f} s.", flush=True)
+            if time.monotonic() + took > deadline:
+                break
     return {
         case: Cost(min(run[case].cpu for run in runs), min(run[case].wall for run in runs))
         for case in runners
@@ -177,7 +198,8 @@ def report(record: Record) -> None:
     labels = {row.name: row.label for row in others if row.name not in HEADLINE}
     section(PAGE, "decryption", "Decryption", labels)
     others = (row for backend in [*LANES, "portable"] for row in encryption_rows(backend))
-    section(PAGE, "encryption", "Encryption", {row.name: row.label for row in others})
+    labels = {row.name: row.label for row in [*others, *first_value_rows()]}
+    section(PAGE, "encryption", "Encryption", labels)
     charts.headline(
         {
             f"{label}\n{found['machine']}": found["peer_microseconds"] / found["microseconds"]

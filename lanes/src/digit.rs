@@ -1,8 +1,10 @@
 //! One number a lane, stored limb by limb so that a register loads the same limb of every lane.
 
+use std::ops::Range;
+
 use bytemuck::{Pod, Zeroable};
 use rug::{Integer, integer::Order};
-use zeroize::{Zeroize, Zeroizing};
+use zeroize::{DefaultIsZeroes, Zeroize, Zeroizing};
 
 use crate::words::{self, Words};
 
@@ -11,13 +13,12 @@ use crate::words::{self, Words};
 pub struct Layout {
     /// Lanes in a digit, a multiple of `width`.
     pub(crate) lanes: usize,
-    /// Lanes in a register.
+    /// Lanes in a register, a power of two.
     pub(crate) width: usize,
     pub(crate) encoding: Encoding,
+    /// Below 64.
     pub(crate) limb_bits: u32,
     pub(crate) limbs: usize,
-    /// A multiplier works on whole tiles of this many limbs.
-    pub(crate) tile: usize,
     /// How many limbs of −1/m its reduction reads.
     pub(crate) inverse_limbs: usize,
 }
@@ -65,8 +66,10 @@ pub(crate) enum Encoding {
 }
 
 impl Encoding {
-    /// The mantissa of a double from here to twice this counts whole numbers.
-    const START: f64 = (1u64 << 52) as f64;
+    /// The double that stands for 1. The products of AVX2's lanes need just this one.
+    pub(crate) const UNIT: f64 = 1.0 / (1u64 << 37) as f64;
+    /// The mantissa of a double from here to twice this counts units.
+    pub(crate) const START: f64 = (1u64 << 52) as f64 * Self::UNIT;
 
     fn word(self, value: u64) -> u64 {
         match self {
@@ -112,22 +115,39 @@ impl Digit {
 
     /// Sets a lane to digit number `place` of `number`, in radix R.
     pub fn write(&mut self, lane: usize, number: &[u64], place: usize) {
-        let (limb_bits, start) = (self.layout.limb_bits as usize, place * self.layout.bits());
-        let encoding = self.layout.encoding;
-        for (i, limb) in self.lane_mut(lane).enumerate() {
-            *limb = encoding.word(words::bits(number, start + i * limb_bits, limb_bits));
+        let (Layout { limb_bits, encoding, .. }, start) = (self.layout, place * self.layout.bits());
+        let mut words = number.get(start / 64..).unwrap_or_default().iter().copied();
+        // The `held` bits of the last word that no limb has taken yet.
+        let mut held = 64 - start as u32 % 64;
+        let mut bits = words.next().unwrap_or(0) >> (64 - held);
+        for limb in self.lane_mut(lane) {
+            let mut value = bits;
+            if held < limb_bits {
+                let word = words.next().unwrap_or(0);
+                value |= word << held;
+                (bits, held) = (word >> (limb_bits - held), held + 64 - limb_bits);
+            } else {
+                (bits, held) = (bits >> limb_bits, held - limb_bits);
+            }
+            *limb = encoding.word(value & !(u64::MAX << limb_bits));
         }
     }
 
     /// A lane's number, with at least one word to spare.
     pub fn read(&self, lane: usize) -> Words {
+        let Layout { limb_bits, encoding, .. } = self.layout;
         let mut number = words::zero(self.layout.bits() / 64 + 2);
-        for (i, &limb) in self.lane(lane).enumerate() {
-            let at = i * self.layout.limb_bits as usize;
-            let shifted = u128::from(self.layout.encoding.value(limb)) << (at % 64);
-            number[at / 64] |= shifted as u64;
-            number[at / 64 + 1] |= (shifted >> 64) as u64;
+        // The word at `index` has its lowest `filled` bits.
+        let (mut word, mut index, mut filled) = (0, 0, 0);
+        for &limb in self.lane(lane) {
+            let value = encoding.value(limb);
+            (word, filled) = (word | value << filled, filled + limb_bits);
+            if filled >= 64 {
+                (number[index], index, filled) = (word, index + 1, filled - 64);
+                word = value >> (limb_bits - filled);
+            }
         }
+        number[index] = word;
         number
     }
 
@@ -138,26 +158,25 @@ impl Digit {
 
     /// A lane's limbs as they are stored, the lowest first.
     pub fn lane(&self, lane: usize) -> impl Iterator<Item = &u64> {
-        let Layout { width, limbs, .. } = self.layout;
-        bytemuck::cast_slice(&self.lines)[self.start(lane)..].iter().step_by(width).take(limbs)
+        let (Layout { width, limbs, .. }, words) = (self.layout, bytemuck::cast_slice(&self.lines));
+        let (start, offset) = self.locate(lane);
+        words[start..][..width * limbs].chunks_exact(width).map(move |limb| &limb[offset])
     }
 
     /// Copies a lane's limbs, as they are stored, to `out`.
     pub(crate) fn read_limbs(&self, lane: usize, out: &mut [u64]) {
-        let (width, words) = (self.layout.width, &self.words()[self.start(lane)..]);
-        out.iter_mut().enumerate().for_each(|(i, limb)| *limb = words[i * width]);
+        out.iter_mut().zip(self.lane(lane)).for_each(|(out, limb)| *out = *limb);
     }
 
     /// Undoes [`read_limbs`](Self::read_limbs).
     pub(crate) fn write_limbs(&mut self, lane: usize, limbs: &[u64]) {
-        let (width, start) = (self.layout.width, self.start(lane));
-        let words = &mut self.words_mut()[start..];
-        limbs.iter().enumerate().for_each(|(i, &limb)| words[i * width] = limb);
+        self.lane_mut(lane).zip(limbs).for_each(|(to, from)| *to = *from);
     }
 
     fn lane_mut(&mut self, lane: usize) -> impl Iterator<Item = &mut u64> {
-        let (Layout { width, limbs, .. }, start) = (self.layout, self.start(lane));
-        self.words_mut()[start..].iter_mut().step_by(width).take(limbs)
+        let (Layout { width, limbs, .. }, (start, offset)) = (self.layout, self.locate(lane));
+        let words = &mut self.words_mut()[start..][..width * limbs];
+        words.chunks_exact_mut(width).map(move |limb| &mut limb[offset])
     }
 
     /// The limbs of one register's lanes, the lowest first. Needs a `Limb` of the layout's width.
@@ -166,10 +185,42 @@ impl Digit {
         &bytemuck::cast_slice(&self.lines)[pass * self.layout.limbs..][..self.layout.limbs]
     }
 
+    /// The same, `T` at a time.
     #[inline(always)]
-    pub(crate) fn pass_mut<Limb: Pod>(&mut self, pass: usize) -> &mut [Limb] {
+    pub(crate) fn tiles<Limb: Pod, const T: usize>(&self, pass: usize) -> &[[Limb; T]] {
+        self.pass(pass).as_chunks().0
+    }
+
+    /// Those of every pass in turn.
+    #[inline(always)]
+    pub(crate) fn all_tiles<Limb: Pod, const T: usize>(&self) -> &[[Limb; T]] {
+        bytemuck::cast_slice(&self.lines)[..self.passes().len() * self.layout.limbs].as_chunks().0
+    }
+
+    #[inline(always)]
+    pub(crate) fn tiles_mut<Limb: Pod, const T: usize>(&mut self, pass: usize) -> &mut [[Limb; T]] {
         let limbs = self.layout.limbs;
-        &mut bytemuck::cast_slice_mut(&mut self.lines)[pass * limbs..][..limbs]
+        bytemuck::cast_slice_mut(&mut self.lines)[pass * limbs..][..limbs].as_chunks_mut().0
+    }
+
+    /// An operation runs once for each register's worth of lanes.
+    #[inline(always)]
+    pub(crate) fn passes(&self) -> Range<usize> {
+        0..self.layout.lanes >> self.layout.width.trailing_zeros()
+    }
+
+    /// Asks the CPU to fetch one of so many `parts` of it into the second-level cache.
+    pub(crate) fn prefetch(&self, part: usize, parts: usize) {
+        let [start, end] = [part, part + 1].map(|part| part * self.lines.len() / parts);
+        for _line in &self.lines[start..end] {
+            #[cfg(target_arch = "x86_64")]
+            #[allow(unsafe_code, unused_unsafe)]
+            // SAFETY: every x86-64 has SSE, and a prefetch only hints.
+            unsafe {
+                use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+                _mm_prefetch::<_MM_HINT_T1>(_line.0.as_ptr().cast());
+            }
+        }
     }
 
     pub(crate) fn words(&self) -> &[u64] {
@@ -181,20 +232,22 @@ impl Digit {
         bytemuck::cast_slice_mut(&mut self.lines)
     }
 
-    /// The word that holds a lane's lowest limb.
-    fn start(&self, lane: usize) -> usize {
-        let Layout { width, limbs, .. } = self.layout;
-        lane / width * width * limbs + lane % width
+    /// The word at which a lane's pass starts, and the lane's place in a register.
+    fn locate(&self, lane: usize) -> (usize, usize) {
+        let offset = lane & (self.layout.width - 1);
+        ((lane - offset) * self.layout.limbs, offset)
     }
 }
 
 impl Drop for Digit {
     fn drop(&mut self) {
-        self.words_mut().zeroize();
+        self.lines.zeroize();
     }
 }
 
 /// Aligned for the widest register.
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C, align(64))]
 struct CacheLine([u64; 8]);
+
+impl DefaultIsZeroes for CacheLine {}

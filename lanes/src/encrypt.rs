@@ -22,6 +22,7 @@ pub struct Encryptor {
     pub(crate) multiplier: Box<dyn Multiplier>,
     pub(crate) layout: Layout,
     pub(crate) n: Integer,
+    pub(crate) square: Integer,
     pub(crate) modulus: Modulus,
     pub(crate) one: Row,
     /// 1, R, R² and R³ mod n.
@@ -31,13 +32,14 @@ pub struct Encryptor {
 impl Encryptor {
     /// Gives `None` if this CPU lacks such lanes.
     pub fn new(kind: Kind, n: &Integer) -> Option<Self> {
-        let (multiplier, layout) = kind.multiplier(n.significant_bits())?;
+        let (multiplier, layout) = kind.multiplier(n.significant_bits() + SPARE_BITS)?;
         let radix =
             |i: usize| Digit::constant(layout, [(Integer::from(1) << (i * layout.bits())) % n]);
         Some(Self {
             multiplier,
             layout,
             n: n.clone(),
+            square: n.clone().square(),
             modulus: Modulus::new(layout, [n.clone()]),
             one: Row::constant(layout, [n], &1.into()),
             radix: [0, 1, 2, 3].map(radix),
@@ -52,13 +54,12 @@ impl Encryptor {
     /// Masks with root^n, for roots below n². This needs nothing but n, and is the slowest way.
     pub fn with_roots(&self, plaintexts: &[Integer], roots: &[Words]) -> Vec<Integer> {
         let mut ring = self.ring();
-        let n = Digit::constant(self.windows(self.n.significant_bits()), [self.n.clone()]);
         let row = |(plaintexts, roots)| {
             let [low, high] = [0, 1].map(|place| secret_digit(self.layout, roots, place));
             // An n-th power depends only on its root mod n, so any digit b will do.
             let a = ring.dot(&[(&low, &self.radix[2]), (&high, &self.radix[3])]);
-            let masks = ring.power(&Row { a, b: Digit::zero(self.layout) }, &self.one, &n);
-            self.finish(&mut ring, masks, plaintexts, &[])
+            let masks = ring.public_power(&Row { a, b: Digit::zero(self.layout) }, &self.n);
+            self.finish(&mut ring, masks, plaintexts, None)
         };
         self.rows(plaintexts, roots).flat_map(row).collect()
     }
@@ -75,39 +76,48 @@ impl Encryptor {
         let row = |(plaintexts, exponents)| {
             let masks =
                 ring.power(&base, &self.one, &secret_digit(self.windows(bits), exponents, 0));
-            self.finish(&mut ring, masks, plaintexts, &[])
+            self.finish(&mut ring, masks, plaintexts, None)
         };
         self.rows(plaintexts, exponents).flat_map(row).collect()
     }
 
-    /// The ciphertexts, given masks that are too large by the factor 1 + error·n. Errors must be
-    /// below R², and a missing one is zero.
+    /// The ciphertexts, given masks that are too large by the factor 1 + error·n. The masks' digits
+    /// must be below 0.4R, and errors below R − 2n.
     pub(crate) fn finish(
         &self,
         ring: &mut Ring,
         mut masks: Row,
         plaintexts: &[Integer],
-        errors: &[Words],
+        errors: Option<&Digit>,
     ) -> Vec<Integer> {
         let negated: Vec<_> = plaintexts.iter().map(|m| self.negate(m)).collect();
-        let negated = secret_digit(self.layout, &negated, 0);
-        let [low, high] = [0, 1].map(|place| secret_digit(self.layout, errors, place));
-        let [unit, r, r2, _] = &self.radix;
-        // error − m, below (R·n + R·n + 2n·n)/R + n < 3.2n.
-        let b = ring.dot(&[(&low, r), (&high, r2), (&negated, r)]);
+        let mut b = secret_digit(self.layout, &negated, 0);
+        if let Some(errors) = errors {
+            self.multiplier.add(&mut b, errors);
+            // error − m, below 2n.
+            b = ring.dot(&[(&b, &self.radix[1])]);
+        }
         // These digits stand for (1 + (m − error)·n)/R, so the product's digits are plain. Its a is
-        // at most n, and its b below (5n·3.2n + 5n + R)/R + n, which R ≥ 16n keeps below 2n.
-        ring.multiply(&mut masks, &Row { a: unit.clone(), b });
-        let ciphertext = |lane| {
-            let [a, b] = [&masks.a, &masks.b].map(|digit| {
-                // Once reduced, the digits tell only what the ciphertext does.
-                let mut residue = self.modulus.residue(digit, lane);
-                valgrind::mark_public(&mut residue);
-                Integer::from_digits(&residue, Order::Lsf)
+        // at most n, and its b below (0.4R·2n + 0.4R + R)/R + n < 2n.
+        ring.multiply(&mut masks, &Row { a: self.radix[0].clone(), b });
+        self.numbers(&masks, plaintexts.len())
+    }
+
+    /// a − b·n mod n² in the first `count` lanes, for digits below 2n. It releases those numbers,
+    /// and tells nothing else if a ≤ n.
+    pub(crate) fn numbers(&self, row: &Row, count: usize) -> Vec<Integer> {
+        let n = self.n.to_digits(Order::Lsf);
+        let number = |lane| {
+            let mut b = row.b.read(lane);
+            words::reduce_once(&mut b, &n);
+            let [a, b] = [row.a.read(lane), b].map(|mut digit| {
+                valgrind::mark_public(&mut digit);
+                Integer::from_digits(&digit, Order::Lsf)
             });
-            if b == 0 { a } else { Integer::from(&(&self.n - b) * &self.n + &a) }
+            let number = Integer::from(&(&self.n - b) * &self.n + &a);
+            if number < self.square { number } else { number - &self.square }
         };
-        (0..plaintexts.len()).map(ciphertext).collect()
+        (0..count).map(number).collect()
     }
 
     /// −m as a number in [0, 2n).
@@ -143,6 +153,9 @@ impl Encryptor {
         self.layout.windows(ENTRIES.ilog2(), bits)
     }
 }
+
+/// The ring needs R ≥ 16n, and a table's products R ≥ 1024n. No usual key gets a longer digit for it.
+const SPARE_BITS: u32 = 6;
 
 /// Digit number `place` of a number in each lane. Spare lanes hold zero.
 pub(crate) fn secret_digit(layout: Layout, numbers: &[Words], place: usize) -> Digit {

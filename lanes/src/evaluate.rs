@@ -4,10 +4,9 @@
 
 use std::iter;
 
-use rug::{Integer, integer::Order, ops::RemRounding};
+use rug::Integer;
 
 use crate::{
-    digit::Digit,
     encrypt::Encryptor,
     lists::{Lists, Number, Span},
     multiexp::Buckets,
@@ -30,7 +29,7 @@ impl Encryptor {
     pub fn enter(&self, ciphertexts: &[Integer]) -> Vec<Number> {
         let (mut ring, lists, radix) = (self.ring(), self.lists(), self.radix_row());
         let row = |ciphertexts: &[Integer]| {
-            let mut row = self.over_radix(ciphertexts);
+            let mut row = self.over_radix_squared(&mut ring, ciphertexts);
             ring.multiply(&mut row, &radix);
             (0..ciphertexts.len()).map(|lane| lists.read(&row, lane)).collect::<Vec<_>>()
         };
@@ -94,8 +93,7 @@ impl Encryptor {
         }
         let prefixes = lists.running(&parts);
         let totals: Vec<_> = prefixes.iter().filter_map(|prefix| prefix.last().cloned()).collect();
-        let square = self.n.clone().square();
-        let inverted = self.leave(&totals).into_iter().map(|total| total.invert(&square).ok());
+        let inverted = self.leave(&totals).into_iter().map(|total| total.invert(&self.square).ok());
         let inverted = self.enter(&inverted.collect::<Option<Vec<_>>>()?);
 
         // Each number, from the last, turns its prefix's inverse into that of the one before.
@@ -110,33 +108,16 @@ impl Encryptor {
         Some(lists.products(&pairs.collect::<Vec<_>>()))
     }
 
-    /// The number R in every lane.
+    /// The number R² in every lane.
     pub(crate) fn radix_row(&self) -> Row {
-        Row::constant(self.layout, [&self.n], &(Integer::from(1) << self.layout.bits()))
-    }
-
-    /// c/R in each lane, with digits of at most n.
-    pub(crate) fn over_radix(&self, ciphertexts: &[Integer]) -> Row {
-        let mut row = Row { a: Digit::zero(self.layout), b: Digit::zero(self.layout) };
-        for (lane, c) in ciphertexts.iter().enumerate() {
-            let (high, low) = <(Integer, Integer)>::from(c.div_rem_ref(&self.n));
-            row.a.write(lane, &low.to_digits(Order::Lsf), 0);
-            row.b.write(lane, &(&self.n - high).to_digits(Order::Lsf), 0);
-        }
-        row
+        Row::constant(self.layout, [&self.n], &(Integer::from(1) << (2 * self.layout.bits())))
     }
 
     /// The numbers in the first `count` lanes.
     pub(crate) fn integers(&self, ring: &mut Ring, mut row: Row, count: usize) -> Vec<Integer> {
         // This drops R, which leaves the plain a − b·n.
         ring.scale(&mut row, &self.radix[0]);
-        let square = self.n.clone().square();
-        let number = |lane| {
-            let [a, b] = [&row.a, &row.b].map(|digit| digit.read(lane));
-            let [a, b] = [a, b].map(|words| Integer::from_digits(&words, Order::Lsf));
-            (a - b * &self.n).rem_euc(&square)
-        };
-        (0..count).map(number).collect()
+        self.numbers(&row, count)
     }
 
     fn lists(&self) -> Lists<Ring<'_>> {

@@ -4,8 +4,8 @@ use crate::{
     digit::Layout,
     machine::{self, Portable},
     montgomery::Multiplier,
-    scan::Tiled,
     tile::Products,
+    tiled::Tiled,
 };
 
 /// A kind of lane. Each one covers every valid key.
@@ -61,21 +61,28 @@ impl Kind {
         let bits = modulus_bits + 4;
         match self {
             #[cfg(target_arch = "x86_64")]
-            Self::Ifma => tiled::<_, IFMA_TILE>(machine::Ifma::detect()?, bits),
+            Self::Ifma => tiled::<_, IFMA_TILE, IFMA_TILE>(machine::Ifma::detect()?, bits),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2 => tiled(machine::Avx2::detect()?, bits),
+            Self::Avx2 => {
+                use machine::avx2::{Avx2, LONG_TILE, TILE};
+                let (short, layout) = tiled::<_, TILE, TILE>(Avx2::detect()?, bits)?;
+                match layout.limbs % LONG_TILE {
+                    0 => tiled::<_, LONG_TILE, TILE>(Avx2::detect()?, bits),
+                    _ => Some((short, layout)),
+                }
+            }
             #[cfg(not(target_arch = "x86_64"))]
             Self::Ifma | Self::Avx2 => None,
             // The usual 2048-bit key gets a tile as long as its digits, which saves a limb.
-            Self::Portable if bits.div_ceil(61) == 17 => tiled::<_, 17>(Portable::<61>, bits),
-            Self::Portable => tiled::<_, 9>(Portable::<59>, bits),
+            Self::Portable if bits.div_ceil(61) == 17 => tiled::<_, 17, 17>(Portable::<61>, bits),
+            Self::Portable => tiled::<_, 9, 9>(Portable::<59>, bits),
             #[cfg(feature = "emulation")]
-            Self::EmulatedIfma => tiled::<_, IFMA_TILE>(machine::EmulatedIfma, bits),
+            Self::EmulatedIfma => tiled::<_, IFMA_TILE, IFMA_TILE>(machine::EmulatedIfma, bits),
         }
     }
 }
 
-fn tiled<L: Products<T>, const T: usize>(
+fn tiled<L: Products<T>, const T: usize, const S: usize>(
     lanes: L,
     bits: u32,
 ) -> Option<(Box<dyn Multiplier>, Layout)> {
@@ -87,10 +94,9 @@ fn tiled<L: Products<T>, const T: usize>(
         encoding: L::ENCODING,
         limb_bits: L::BITS,
         limbs,
-        tile: T,
         inverse_limbs: L::INVERSE_LIMBS,
     };
-    Tiled::<L, T>::has_room(limbs).then(|| (Box::new(Tiled::<L, T>(lanes)) as _, layout))
+    Tiled::<L, T, S>::has_room(limbs).then(|| (Box::new(Tiled::<L, T, S>(lanes)) as _, layout))
 }
 
 #[cfg(any(target_arch = "x86_64", feature = "emulation"))]

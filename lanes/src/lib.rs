@@ -9,7 +9,7 @@
 //!   [`Digit`]s;
 //! - [`Modular`] works mod n itself, in one digit, for proofs and for the shares of a split key;
 //! - [`Buckets`] multiply many powers together, in either;
-//! - a [`Multiplier`] does Montgomery reduction and masked reads, on the lanes of one [`Kind`].
+//! - a [`Multiplier`] does Montgomery reduction, Shoup's product and masked reads, on the lanes of one [`Kind`].
 //!
 //! No branch or address depends on a number in a lane, save where a function says so. Every digit
 //! is wiped when it is dropped.
@@ -26,8 +26,12 @@ mod montgomery;
 mod multiexp;
 mod ring;
 mod scan;
+mod select;
+mod shoup;
+mod sum;
 mod table;
 mod tile;
+mod tiled;
 pub mod valgrind;
 mod weight;
 pub mod words;

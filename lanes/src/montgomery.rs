@@ -14,23 +14,43 @@ pub trait Multiplier: Send + Sync {
     fn reduce(&self, out: &mut Digit, product: Product, quotient: Quotient, m: &Modulus);
 
     /// Sets each lane of `out` to the entry that limb `window` of `indices` names, reading them all.
-    fn select(&self, out: &mut Digit, table: &[Digit; ENTRIES], indices: &Digit, window: usize);
+    /// There are 16 or 32.
+    fn select(&self, out: &mut Digit, table: &[Digit], indices: &Digit, window: usize);
 
-    /// The same from entries that all lanes share, which are the 64 lanes of `table`.
-    fn select_shared(&self, out: &mut Digit, table: &Digit, indices: &Digit, window: usize);
+    /// Selects for many digits of one register each, from entries that all lanes share. Those are
+    /// the lanes of `table`, and their number is a multiple of 16.
+    fn select_shared(&self, outs: &mut [Digit], table: &Digit, indices: &[Digit], window: usize);
+
+    /// Likewise, but adds the entries to `sums`, which must stay below R.
+    fn add_shared(&self, sums: &mut [Digit], table: &Digit, indices: &[Digit], window: usize);
+
+    /// Shoup's product, on digits (a, b) of one register that stand for a + b·n: sets `out` to
+    /// x·factor mod n². With digits of k limbs, its a is below (k + 3)·n, and its b below that plus
+    /// x's a. The caller must keep those below R.
+    fn scale(&self, out: [&mut Digit; 2], x: [&Digit; 2], by: Factor, scratch: [&mut Digit; 2]);
+
+    /// sum += x, which must stay below R.
+    fn add(&self, sum: &mut Digit, x: &Digit);
 }
 
-/// The length of a table that has an entry for each lane.
+/// The usual length of a table that has an entry for each lane.
 pub const ENTRIES: usize = 16;
 
-/// The length of a table that the lanes share. Twice as many would save a seventh of the
-/// products, for nearly twice the memory and the time to build.
-pub(crate) const SHARED_ENTRIES: usize = 64;
+/// A constant in each lane, prepared for [`Multiplier::scale`].
+#[derive(Clone, Copy)]
+pub struct Factor<'a> {
+    /// At most n.
+    pub value: &'a Digit,
+    /// Below R, and in (value·R/n − 2, value·R/n].
+    pub ratio: &'a Digit,
+    /// R − n.
+    pub minus_n: &'a Digit,
+}
 
 /// What a reduction reduces.
 #[derive(Clone, Copy)]
 pub enum Product<'a> {
-    /// Σ x·y.
+    /// Σ x·y, of up to four terms.
     Sum(&'a [(&'a Digit, &'a Digit)]),
     /// x², forming each cross product once.
     Square(&'a Digit),

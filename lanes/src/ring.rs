@@ -6,7 +6,7 @@
 //!
 //! Every digit stays below 5p: a product of two gives at most (2·25p² + R)/R + p < 5p.
 
-use std::{array, mem};
+use std::{array, mem, ptr};
 
 use rug::{Integer, ops::RemRounding};
 
@@ -26,7 +26,7 @@ pub struct Row {
 }
 
 impl Row {
-    fn zero(layout: Layout) -> Self {
+    pub(crate) fn zero(layout: Layout) -> Self {
         Self { a: Digit::zero(layout), b: Digit::zero(layout) }
     }
 
@@ -45,6 +45,14 @@ impl Row {
     pub fn copy_lane(&mut self, to: usize, source: &Self, from: usize) {
         self.a.copy_lane(to, &source.a, from);
         self.b.copy_lane(to, &source.b, from);
+    }
+
+    pub(crate) fn digits(&self) -> [&Digit; 2] {
+        [&self.a, &self.b]
+    }
+
+    pub(crate) fn digits_mut(&mut self) -> [&mut Digit; 2] {
+        [&mut self.a, &mut self.b]
     }
 }
 
@@ -103,6 +111,38 @@ impl<'a> Ring<'a> {
         power
     }
 
+    /// x^exponent by sliding windows, for a positive exponent. Time and addresses depend on the
+    /// exponent, and not on x.
+    pub(crate) fn public_power(&mut self, x: &Row, exponent: &Integer) -> Row {
+        let bits = exponent.significant_bits();
+        let width =
+            (1..=7).min_by_key(|width| (1 << (width - 1)) + bits / (width + 1)).unwrap_or(1);
+        let (mut odd_powers, mut square) = (vec![x.clone()], x.clone());
+        self.square(&mut square, 1);
+        for i in 1..1 << (width - 1) {
+            odd_powers.push(odd_powers[i - 1].clone());
+            self.multiply(&mut odd_powers[i], &square);
+        }
+        // The longest window from bit `top` down that ends in a 1: its lowest bit, and its power.
+        let window = |top: u32| {
+            let low = exponent.find_one((top + 1).saturating_sub(width)).expect("bit `top` is set");
+            let half = (low + 1..=top)
+                .rev()
+                .fold(0, |half, bit| 2 * half + usize::from(exponent.get_bit(bit)));
+            (low, &odd_powers[half])
+        };
+        let (mut done, first) = window(bits - 1);
+        let mut power = first.clone();
+        while let Some(top) = (0..done).rfind(|&bit| exponent.get_bit(bit)) {
+            let (low, factor) = window(top);
+            self.square(&mut power, done - low);
+            self.multiply(&mut power, factor);
+            done = low;
+        }
+        self.square(&mut power, done);
+        power
+    }
+
     /// Σ row·digit/R. Needs the rows' digits below p; the other digits may be anything below R.
     pub fn combine(&mut self, rows: &[Row; 4], digits: &[Digit; 4]) -> Row {
         let low = [0, 1, 2, 3].map(|i| (&rows[i].a, &digits[i]));
@@ -115,6 +155,28 @@ impl<'a> Ring<'a> {
     pub fn dot(&mut self, terms: &[(&Digit, &Digit)]) -> Digit {
         let (mut out, quotient) = (self.spare.a.clone(), Quotient::Fresh(&mut self.quotient));
         self.multiplier.reduce(&mut out, Product::Sum(terms), quotient, self.modulus);
+        out
+    }
+
+    /// The digit a of (x, 0)·(y, 0), in 2k², or in 1.5k² if they are the same digit. With it comes
+    /// the reduction's quotient, which is the digit b times R.
+    pub fn half_product(&mut self, x: &Digit, y: &Digit) -> (Digit, &Digit) {
+        let (mut out, terms) = (self.spare.a.clone(), [(x, y)]);
+        let product = if ptr::eq(x, y) { Product::Square(x) } else { Product::Sum(&terms) };
+        self.multiplier.reduce(
+            &mut out,
+            product,
+            Quotient::Fresh(&mut self.quotient),
+            self.modulus,
+        );
+        (out, &self.quotient)
+    }
+
+    /// x/R under the modulus alone, in k². Gives at most the modulus, and leaves the reduction's
+    /// quotient in x.
+    pub(crate) fn divide(&mut self, x: &mut Digit) -> Digit {
+        let mut out = self.spare.a.clone();
+        self.multiplier.reduce(&mut out, Product::Sum(&[]), Quotient::Chained(x), self.modulus);
         out
     }
 

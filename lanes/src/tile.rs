@@ -1,4 +1,4 @@
-//! What the arithmetic asks of a machine: a few operations on one limb of every lane, and three
+//! What the arithmetic asks of a machine: a few operations on one limb of every lane, and a few
 //! products of *tiles*, which are T limbs long.
 
 use bytemuck::{Pod, Zeroable};
@@ -18,6 +18,8 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     /// How many products of two limbs a `Sum` has room for.
     const CAPACITY: usize;
     const ENCODING: Encoding = Encoding::Integer;
+    /// How many registers of entries one [`pick`](Self::pick) chooses among: one or two.
+    const PICKED_REGISTERS: usize = 1;
 
     /// Runs `f`, which must be inlined, with these lanes' instructions enabled.
     fn enable(self, f: impl FnOnce());
@@ -31,11 +33,33 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
 
     fn add(self, x: Self::Sum, y: Self::Sum) -> Self::Sum;
 
+    /// The same sum in as few registers as it can have.
+    #[inline(always)]
+    fn compact(self, x: Self::Sum) -> Self::Sum {
+        x
+    }
+
     /// The lowest limb of `x`, and the carry above it.
     fn split(self, x: Self::Sum) -> (Self::Limb, Self::Sum);
 
-    /// In each lane, the word of `x`'s lane number `index` mod the number of lanes.
-    fn permute(self, x: Self::Limb, index: Self::Limb) -> Self::Limb;
+    /// Which pick has the entry at `index`: that over the number of entries in a pick.
+    fn group(self, index: Self::Limb) -> Self::Limb;
+
+    /// What a lane keeps until its entry is picked.
+    #[inline(always)]
+    fn unpicked(self, _index: Self::Limb) -> Self::Limb {
+        Self::Limb::zeroed()
+    }
+
+    /// Where `mask` is set, the word of `from` at `index` mod the number of entries in a pick, and
+    /// elsewhere `kept`. The mask must be set only in lanes that are still unpicked.
+    fn pick(
+        self,
+        kept: Self::Limb,
+        from: [Self::Limb; 2],
+        index: Self::Limb,
+        mask: Self::Limb,
+    ) -> Self::Limb;
 
     /// All ones in the lanes that hold the integer `value`, and zero in the others.
     fn equals(self, x: Self::Limb, value: u32) -> Self::Limb;
@@ -53,6 +77,21 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
         }
         limbs
     }
+
+    /// sum += x + carry. Gives the carry out.
+    #[inline(always)]
+    fn add_limbs(
+        self,
+        sum: &mut [Self::Limb],
+        x: &[Self::Limb],
+        mut carry: Self::Sum,
+    ) -> Self::Sum {
+        for (sum, &x) in sum.iter_mut().zip(x) {
+            let both = self.add(self.widen(*sum), self.widen(x));
+            (*sum, carry) = self.split(self.add(both, carry));
+        }
+        carry
+    }
 }
 
 pub(crate) type Tile<L, const T: usize> = [<L as Lanes>::Limb; T];
@@ -63,6 +102,12 @@ pub(crate) trait Products<const T: usize>: Lanes {
 
     /// sums += x·y.
     fn add_product(sums: &mut Sums<Self, T>, x: &Tile<Self, T>, y: &Tile<Self, T>);
+
+    /// The same for the products x[i]·y[j] with i + j < T.
+    fn add_low_product(sums: &mut Sums<Self, T>, x: &Tile<Self, T>, y: &Tile<Self, T>);
+
+    /// The same for those with i + j ≥ T − 1.
+    fn add_high_product(sums: &mut Sums<Self, T>, x: &Tile<Self, T>, y: &Tile<Self, T>);
 
     /// sums ← 2·sums + x², forming each cross product once.
     fn double_and_add_square(sums: &mut Sums<Self, T>, x: &Tile<Self, T>);
@@ -98,6 +143,22 @@ impl<L: Lanes, const T: usize> Sums<L, T> {
         limb
     }
 
+    /// The high columns, which are the next place's low ones.
+    #[inline(always)]
+    pub(crate) fn high(&self) -> [L::Sum; T] {
+        let mut high = self.columns[1];
+        high.iter_mut().for_each(|column| *column = self.lanes.compact(*column));
+        high
+    }
+
+    /// Takes the low columns' carries, and leaves their limbs in `out`.
+    #[inline(always)]
+    pub(crate) fn carry_low(&mut self, out: &mut Tile<L, T>) {
+        for (k, limb) in out.iter_mut().enumerate() {
+            *limb = self.carry(k);
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn double(&mut self) {
         for column in self.columns.as_flattened_mut() {
@@ -109,6 +170,23 @@ impl<L: Lanes, const T: usize> Sums<L, T> {
     pub(crate) fn add_low(&mut self, addends: &[L::Sum; T]) {
         for (column, &addend) in self.columns[0].iter_mut().zip(addends) {
             *column = self.lanes.add(*column, addend);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn add_limbs(&mut self, limbs: &Tile<L, T>) {
+        for (column, &limb) in self.columns[0].iter_mut().zip(limbs) {
+            *column = self.lanes.add(*column, self.lanes.widen(limb));
+        }
+    }
+}
+
+impl<L: Products<T>, const T: usize> Sums<L, T> {
+    /// Adds Σ x[i]·y[last − i].
+    #[inline(always)]
+    pub(crate) fn add_products(&mut self, x: &[Tile<L, T>], y: &[Tile<L, T>]) {
+        for (x, y) in x.iter().zip(y.iter().rev()) {
+            L::add_product(self, x, y);
         }
     }
 }

@@ -9,7 +9,7 @@ impl Encryptor {
     pub fn weigh(&self, ciphertexts: &[Integer], weight: u64) -> Vec<Integer> {
         let (mut ring, radix) = (self.ring(), self.radix_row());
         let row = |ciphertexts: &[Integer]| {
-            let mut base = self.over_radix(ciphertexts);
+            let mut base = self.over_radix_squared(&mut ring, ciphertexts);
             ring.multiply(&mut base, &radix);
             let mut power = if weight == 0 { &self.one } else { &base }.clone();
             for bit in (0..weight.checked_ilog2().unwrap_or(0)).rev() {

@@ -7,12 +7,44 @@ use rug::{Integer, integer::Order, ops::RemRounding, rand::RandState};
 fn powers_and_tables_give_gmps_ciphertexts_at_every_length_of_digit() {
     let mut random = RandState::new();
     for kind in Kind::testable() {
-        let radix = |bits| kind.multiplier(bits).unwrap().1.bits();
+        // A table needs six more spare bits than the ring does.
+        let radix = |bits| kind.multiplier(bits + 6).unwrap().1.bits();
         let longest = (1000..8192).filter(|&bits| radix(bits) != radix(bits + 1));
         for bits in longest.chain([1000, 1024, 2048, 3072, 4096, 8192]) {
             // The longer the key, the shorter the exponent, or this would take minutes.
             Case::new(kind, bits, &mut random)
                 .check_powers(if bits == 2048 { 1024 } else { 13 }, &mut random);
+        }
+    }
+}
+
+/// Five rows are a group of four that reads a table together, and one that reads it alone. The
+/// errors of this many windows outgrow a digit, unless their sum is reduced on the way.
+#[test]
+fn long_exponents_and_many_rows_stay_in_bounds() {
+    let mut random = RandState::new();
+    for kind in Kind::testable() {
+        let radix = kind.multiplier(1024).unwrap().1.bits() as u32;
+        let mut case = Case::new(kind, radix - 10, &mut random);
+        let count = 4 * case.encryptor.lanes() + 1;
+        case.plaintexts.resize_with(count, || case.n.clone().random_below(&mut random));
+        case.check_powers(9000, &mut random);
+    }
+}
+
+#[test]
+fn sums_give_gmps_products_of_units_and_non_units() {
+    let mut random = RandState::new();
+    for (kind, bits) in Kind::testable().flat_map(|k| [1024, 1030, 2048, 8192].map(|b| (k, b))) {
+        let Case { encryptor, n, square, .. } = &Case::new(kind, bits, &mut random);
+        let mut numbers = vec![0.into(), 1.into(), n.clone() - 1, n.clone(), n.clone() + 1];
+        numbers.extend([square.clone() - n, square.clone() - 1]);
+        numbers.resize_with(19, || square.clone().random_below(&mut random));
+        let lists: Vec<_> = [0, 0, 1, 3, 6].map(|start| &numbers[start..][..13]).into();
+        for addends in (1..=lists.len()).map(|count| &lists[..count]) {
+            let product = |i: usize| addends.iter().map(|list| &list[i]).product::<Integer>();
+            let expected: Vec<_> = (0..13).map(|i| product(i) % square).collect();
+            assert!(encryptor.sum(addends) == expected, "{kind:?}, {bits}, {}", addends.len());
         }
     }
 }
@@ -45,11 +77,15 @@ fn weights_give_gmps_powers_of_units_and_non_units() {
 }
 
 #[test]
-fn a_table_for_the_usual_key_takes_under_8_mib_and_needs_a_unit() {
+fn a_table_needs_a_unit_and_is_as_wide_as_its_batch_repays() {
     for kind in Kind::ALL.into_iter().filter(|kind| kind.is_supported()) {
-        let encryptor = Encryptor::new(kind, &((Integer::from(1) << 2048) - 1)).unwrap();
-        assert!(encryptor.table(&2.into(), 1024).unwrap().size() < 8 << 20);
-        assert!(encryptor.table(&3.into(), 1024).is_none());
+        let encryptor =
+            |bits: u32| Encryptor::new(kind, &((Integer::from(1) << bits) - 1)).unwrap();
+        assert!(encryptor(2048).table(&3.into(), 1024, 4).is_none());
+        let widths = [32, 300, 1000, 1 << 30].map(|count| encryptor(2048).window_bits(count, 1024));
+        assert!(widths.is_sorted() && widths[0] == 4 && widths[3] > 4, "{kind:?}: {widths:?}");
+        // One bit more would take over 128 MiB.
+        assert_eq!(encryptor(8192).window_bits(1 << 30, 4096), 5, "{kind:?}");
     }
 }
 
@@ -84,8 +120,13 @@ impl Case {
         let (Self { encryptor, plaintexts, .. }, exponents) = (self, words(&exponents));
         let place = format!("{:?}, {} bits", self.kind, self.n.significant_bits());
         assert!(encryptor.with_powers(plaintexts, &base, &exponents, bits) == expected, "{place}");
-        let table = encryptor.table(&base, bits).unwrap();
-        assert!(encryptor.with_table(plaintexts, &table, &exponents) == expected, "{place}");
+        // Building a wide table for a long key would take most of the test's time.
+        let widest = if self.n.significant_bits() <= 2048 && bits < 100 { 7 } else { 4 };
+        for window_bits in 4..=widest {
+            let table = encryptor.table(&base, bits, window_bits).unwrap();
+            let found = encryptor.with_table(plaintexts, &table, &exponents);
+            assert!(found == expected, "{place}, windows of {window_bits}");
+        }
     }
 
     fn numbers_below(&self, bound: &Integer, random: &mut RandState) -> Vec<Integer> {

@@ -4,13 +4,14 @@
 
 use std::ops::{ControlFlow, Range};
 
+use paillierd_lanes::Kind;
 use paillierd_lanes::words::{self, Words};
 use rug::Integer;
 use rug::integer::Order;
 
-use crate::masks::draw;
+use crate::masks::{SHIFT_BITS, draw, exponent_of_g_bits};
 use crate::parallel::{self, unwatched};
-use crate::{Error, PublicKey, Result};
+use crate::{Error, PublicKey, Result, lanes};
 
 impl PublicKey {
     /// Encrypts integers in (−n/2, n), one a ciphertext, on every core.
@@ -28,16 +29,17 @@ impl PublicKey {
         self.check_range(plaintexts)?;
         let masks = self.masks();
         let method = masks.prepare(plaintexts.len())?;
+        let of_g = self.powers_of_g().map(|powers| Ok((powers, powers.prepare(plaintexts.len())?)));
+        let of_g: Option<_> = of_g.transpose()?;
         let encrypt = |part: Range<usize>| {
             let part = &plaintexts[part];
-            if self.has_standard_g() {
-                return masks.apply(&method, part);
-            }
-            let zeros = masks.apply(&method, &vec![Integer::new(); part.len()])?;
-            let add = |(power, zero)| self.multiply(power, zero);
-            Ok(self.powers_of_g(part)?.iter().zip(&zeros).map(add).collect())
+            let Some((powers, of_g)) = &of_g else { return masks.apply(&method, part) };
+            let zeros = vec![Integer::new(); part.len()];
+            let powers = powers.apply_drawn(of_g, &zeros, &self.exponents_of_g(part)?);
+            let add = |(power, mask)| self.multiply(power, mask);
+            Ok(powers.iter().zip(&masks.apply(&method, &zeros)?).map(add).collect())
         };
-        parallel::map(plaintexts.len(), method.job_len(), encrypt, progress)
+        parallel::map(plaintexts.len(), method.job_len(plaintexts.len()), encrypt, progress)
     }
 
     /// (1 + m·n)·h_s^exponent, for a caller that must know its masks. Each plaintext needs an
@@ -57,7 +59,27 @@ impl PublicKey {
         let encrypt = |part: Range<usize>| {
             Ok(masks.apply_drawn(&method, &plaintexts[part.clone()], &exponents[part]))
         };
-        parallel::map(plaintexts.len(), method.job_len(), encrypt, progress)
+        parallel::map(plaintexts.len(), method.job_len(plaintexts.len()), encrypt, progress)
+    }
+
+    /// The elementwise product of one or more lists of ciphertexts, which adds their plaintexts. It
+    /// runs on this thread. The lists have one length, and their numbers lie in [0, n²).
+    pub(crate) fn sum(&self, addends: &[&[Integer]]) -> Result<Vec<Integer>> {
+        let len = addends[0].len();
+        // GMP has nothing to convert at either end, and is as fast as narrow lanes.
+        let fewest_addends = match lanes::kind_for(len)? {
+            Kind::Ifma => 2,
+            Kind::Avx2 => 4,
+            _ => usize::MAX,
+        };
+        if addends.len() >= fewest_addends && len >= FEWEST_SUMS_FOR_LANES {
+            return Ok(self.masks().lanes_for(len)?.sum(addends));
+        }
+        let product = |i: usize| {
+            let times = |product, addend: &&[Integer]| self.multiply(&product, &addend[i]);
+            addends[1..].iter().fold(addends[0][i].clone(), times)
+        };
+        Ok((0..len).map(product).collect())
     }
 
     /// The product mod n², in no more memory than it needs.
@@ -73,13 +95,13 @@ impl PublicKey {
         }
     }
 
-    /// g^(m + s·n) for a random s, which decrypts as g^m does.
+    /// m + s·n for a random s. As an exponent of g, it decrypts as m does.
     ///
     /// A mask that is a power of one base hides only what lies in that base's group. Outside it,
     /// g^m would show m modulo small numbers: its parity, through the Jacobi symbol, to anyone.
     /// With s the exponent is uniform modulo every small number, whatever the base.
-    fn powers_of_g(&self, plaintexts: &[Integer]) -> Result<Vec<Integer>> {
-        let (count, bits) = (plaintexts.len(), self.bits() + SHIFT_BITS + 1);
+    fn exponents_of_g(&self, plaintexts: &[Integer]) -> Result<Vec<Words>> {
+        let (count, bits) = (plaintexts.len(), exponent_of_g_bits(self.n()));
         let exponent = |(m, s): (&Integer, &Words)| {
             // The 1 makes up for a negative m.
             let exponent = (Integer::from_digits(s, Order::Lsf) + 1u32) * self.n() + m;
@@ -87,15 +109,12 @@ impl PublicKey {
             exponent.write_digits(&mut words, Order::Lsf);
             words
         };
-        let exponents: Vec<_> =
-            plaintexts.iter().zip(&draw(count, SHIFT_BITS)?).map(exponent).collect();
-        let zeros = vec![Integer::new(); count];
-        Ok(self.masks().lanes_for(count)?.with_powers(&zeros, self.g(), &exponents, bits))
+        Ok(plaintexts.iter().zip(&draw(count, SHIFT_BITS)?).map(exponent).collect())
     }
 }
 
-/// The length of the s in g^(m + s·n).
-const SHIFT_BITS: u32 = 128;
+/// With fewer, preparing the lanes costs more than it saves.
+const FEWEST_SUMS_FOR_LANES: usize = 32;
 
 #[cfg(test)]
 mod tests {

@@ -11,7 +11,7 @@ use paillierd_lanes::{Encryptor, Table};
 use rug::Integer;
 use rug::integer::Order;
 
-use crate::{Error, Result, lanes};
+use crate::{Error, Result, lanes, parallel};
 
 /// What one key has precomputed for encryption.
 pub(crate) struct Masks {
@@ -20,7 +20,9 @@ pub(crate) struct Masks {
     exponent_bits: u32,
     /// How many masks have been asked for.
     demand: AtomicUsize,
-    tabled: OnceLock<(Encryptor, Table)>,
+    /// By the width of their windows. A wider one is built once the demand repays it. The others
+    /// stay, since dropping one would take a lock, which a `fork` could leave held for ever.
+    tables: [OnceLock<(Encryptor, Table)>; *Table::WINDOW_BITS.end() as usize + 1],
 }
 
 /// A way to make one batch's masks.
@@ -35,21 +37,33 @@ pub(crate) enum Method<'a> {
 
 impl Masks {
     pub(crate) fn new(n: Integer, h_s: Option<Integer>, exponent_bits: u32) -> Self {
-        Self { n, h_s, exponent_bits, demand: AtomicUsize::new(0), tabled: OnceLock::new() }
+        Self { n, h_s, exponent_bits, demand: AtomicUsize::new(0), tables: Default::default() }
     }
 
     /// The method for `count` more masks.
     pub(crate) fn prepare(&self, count: usize) -> Result<Method<'_>> {
         let demand = self.demand.fetch_add(count, Relaxed).saturating_add(count);
-        // Built outside the cell's lock, which a `fork` meanwhile would leave held for ever.
-        if demand >= MASKS_THAT_REPAY_A_TABLE && self.tabled.get().is_none() {
-            let _ = self.tabled.set(self.build_table()?);
+        if demand < MASKS_THAT_REPAY_A_TABLE {
+            let lanes = self.lanes_for(count)?.into();
+            return Ok(match &self.h_s {
+                Some(h_s) => Method::Powers(lanes, h_s),
+                None => Method::Roots(lanes),
+            });
         }
-        Ok(match (self.tabled.get(), &self.h_s) {
-            (Some((encryptor, table)), _) => Method::Table(encryptor, table),
-            (None, Some(h_s)) => Method::Powers(self.lanes_for(count)?.into(), h_s),
-            (None, None) => Method::Roots(self.lanes_for(count)?.into()),
-        })
+        let window_bits = match self.tables.iter().find_map(OnceLock::get) {
+            Some((encryptor, _)) => encryptor.window_bits(demand, self.exponent_bits),
+            None => self.lanes_for(demand)?.window_bits(demand, self.exponent_bits),
+        };
+        let wide_enough = &self.tables[window_bits as usize..];
+        let (encryptor, table) = match wide_enough.iter().rev().find_map(OnceLock::get) {
+            Some(built) => built,
+            None => {
+                // Built outside the cell's lock, for the sake of a `fork` too.
+                let built = self.build_table(window_bits)?;
+                wide_enough[0].get_or_init(|| built)
+            }
+        };
+        Ok(Method::Table(encryptor, table))
     }
 
     /// Needs plaintexts in (−n, n).
@@ -88,13 +102,14 @@ impl Masks {
         Ok(encryptor.expect("lanes that this CPU has cover every valid key"))
     }
 
-    fn build_table(&self) -> Result<(Encryptor, Table)> {
+    fn build_table(&self, window_bits: u32) -> Result<(Encryptor, Table)> {
         let encryptor = self.lanes_for(usize::MAX)?;
         let base = match &self.h_s {
             Some(h_s) => h_s.clone(),
             None => self.own_base()?,
         };
-        let table = encryptor.table(&base, self.exponent_bits).expect("the base is a unit");
+        let table =
+            encryptor.table(&base, self.exponent_bits, window_bits).expect("the base is a unit");
         self.test(&encryptor, &table, &base)?;
         Ok((encryptor, table))
     }
@@ -133,13 +148,23 @@ impl Masks {
 }
 
 impl Method<'_> {
-    /// How many masks to give a core at once: a row of lanes, or enough to repay reading a table.
-    pub(crate) fn job_len(&self) -> usize {
+    /// How many of `count` masks to give a core at once: a row of lanes, or as many rows as still
+    /// leave every core some, up to enough to repay reading a table from memory.
+    pub(crate) fn job_len(&self, count: usize) -> usize {
         match self {
-            Self::Table(..) => 32,
+            Self::Table(encryptor, _) => {
+                let share = count.div_ceil(parallel::cores() * encryptor.lanes());
+                let jobs = share.div_ceil(MOST_ROWS_A_JOB).max(1);
+                share.div_ceil(jobs).next_multiple_of(4).max(4) * encryptor.lanes()
+            }
             Self::Powers(encryptor, _) | Self::Roots(encryptor) => encryptor.lanes(),
         }
     }
+}
+
+/// The length of m + s·n, the exponent of any g but n + 1.
+pub(crate) fn exponent_of_g_bits(n: &Integer) -> u32 {
+    n.significant_bits() + SHIFT_BITS + 1
 }
 
 /// Random numbers below 2^`bits`, which are wiped when they are dropped.
@@ -159,7 +184,11 @@ fn integer(words: &Words) -> Integer {
     Integer::from_digits(words, Order::Lsf)
 }
 
+/// The length of the s in m + s·n.
+pub(crate) const SHIFT_BITS: u32 = 128;
+
 const MASKS_THAT_REPAY_A_TABLE: usize = 32;
+const MOST_ROWS_A_JOB: usize = 16;
 
 #[cfg(test)]
 mod tests {
@@ -179,6 +208,18 @@ mod tests {
         for masks in [generated, imported] {
             assert!(matches!(masks.prepare(1), Ok(Method::Table(..))));
         }
+    }
+
+    #[test]
+    fn the_table_widens_with_the_demand_and_never_narrows() {
+        let masks = masks(Some(2), 20);
+        let widths = [32, 1, 1_000_000, 1].map(|count| {
+            let Ok(Method::Table(_, table)) = masks.prepare(count) else { panic!("no table") };
+            let is_it =
+                |cell: &OnceLock<(_, _)>| cell.get().is_some_and(|x| std::ptr::eq(&x.1, table));
+            masks.tables.iter().position(is_it).unwrap()
+        });
+        assert!(widths[..2] == [4, 4] && widths[2] > 4 && widths[3] == widths[2], "{widths:?}");
     }
 
     #[test]
@@ -205,7 +246,7 @@ mod tests {
     #[test]
     fn a_wrong_table_fails_its_test() {
         let masks = masks(Some(2), 512);
-        let (encryptor, table) = masks.build_table().unwrap();
+        let (encryptor, table) = masks.build_table(4).unwrap();
         assert_eq!(masks.test(&encryptor, &table, &4.into()), Err(Error::Miscomputed));
     }
 }

@@ -26,12 +26,11 @@ pub(crate) fn map<T: Send>(
         let items = items_in(index)..items_in(index + 1);
         (index < count).then(|| (index, job(items), done.fetch_add(1, Relaxed) + 1))
     };
-    let cores = thread::available_parallelism().map_or(1, usize::from);
     let mut results = thread::scope(|scope| {
         let help = || std::iter::from_fn(take).collect::<Vec<_>>();
         // A thread that cannot start leaves its share to the others.
         let spawn = |_| thread::Builder::new().spawn_scoped(scope, help).ok();
-        let helpers: Vec<_> = (1..cores.min(count)).filter_map(spawn).collect();
+        let helpers: Vec<_> = (1..count.min(cores())).filter_map(spawn).collect();
         let mut results = Vec::with_capacity(count);
         while let Some(result @ (_, _, done)) = take() {
             results.push(result);
@@ -62,6 +61,11 @@ pub(crate) async fn off_runtime<T: Send + 'static>(
         Err(error) if error.is_panic() => panic::resume_unwind(error.into_panic()),
         Err(_runtime_shut_down) => Err(Error::Cancelled),
     }
+}
+
+/// How many threads can run at once.
+pub(crate) fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// The progress callback of a caller that gave none.

@@ -8,7 +8,7 @@ use rug::Integer;
 use rug::integer::Order;
 use sha2::{Digest, Sha256};
 
-use crate::masks::Masks;
+use crate::masks::{Masks, exponent_of_g_bits};
 use crate::{Error, Result};
 
 /// All that is needed to encrypt and to add. Clones are cheap and share their precomputation.
@@ -26,6 +26,8 @@ struct Parts {
     h_s: Option<Integer>,
     sums_of: Option<u32>,
     masks: Masks,
+    /// For any g but n + 1. They are made as masks are, with g for the base.
+    powers_of_g: Option<Masks>,
 }
 
 /// SHA-256 of n and g, which are all that decides what a ciphertext means.
@@ -74,6 +76,8 @@ impl PublicKey {
         let width = n_squared.significant_digits::<u8>();
         let key = Self(Arc::new(Parts {
             masks: Masks::new(n.clone(), h_s.clone(), mask_bits),
+            powers_of_g: (g != n.clone() + 1)
+                .then(|| Masks::new(n.clone(), Some(g.clone()), exponent_of_g_bits(&n))),
             id: Sha256::digest([padded(&n, width), padded(&g, width)].concat()).into(),
             half_n: Integer::from(&n >> 1),
             n_squared,
@@ -160,6 +164,10 @@ impl PublicKey {
 
     pub(crate) fn masks(&self) -> &Masks {
         &self.0.masks
+    }
+
+    pub(crate) fn powers_of_g(&self) -> Option<&Masks> {
+        self.0.powers_of_g.as_ref()
     }
 }
 

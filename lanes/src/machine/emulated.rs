@@ -18,6 +18,7 @@ impl Lanes for EmulatedIfma {
 
     const BITS: u32 = 52;
     const CAPACITY: usize = 1 << (64 - 53);
+    const PICKED_REGISTERS: usize = 2;
 
     fn enable(self, f: impl FnOnce()) {
         f();
@@ -36,8 +37,17 @@ impl Lanes for EmulatedIfma {
         (x.map(|x| x & LIMB), x.map(|x| x >> 52))
     }
 
-    fn permute(self, x: Register, index: Register) -> Register {
-        index.map(|lane| x[lane as usize % 8])
+    fn group(self, index: Register) -> Register {
+        index.map(|index| index >> 4)
+    }
+
+    fn unpicked(self, index: Register) -> Register {
+        index
+    }
+
+    fn pick(self, kept: Register, from: [Register; 2], _: Register, mask: Register) -> Register {
+        let picked = kept.map(|index| from.as_flattened()[index as usize % 16]);
+        array::from_fn(|lane| if mask[lane] == 0 { kept[lane] } else { picked[lane] })
     }
 
     fn equals(self, x: Register, value: u32) -> Register {

@@ -1,8 +1,14 @@
-//! Products of tiles, column by column, for any machine with an integer multiplier.
+//! Products of tiles, for any machine with an integer multiplier.
+
+use std::ops::Range;
 
 use crate::tile::{Lanes, Products, Sums, Tile, unroll};
 
 pub(crate) trait Integers: Lanes {
+    /// Whether all of a product's columns stay in registers. It then goes row by row, so that no
+    /// step waits for the one before it, and otherwise column by column.
+    const BY_ROWS: bool = true;
+
     /// Runs an unrolled piece of arithmetic. It is inlined, so that its sums stay in registers.
     #[inline(always)]
     fn routine(f: impl FnOnce()) {
@@ -24,9 +30,23 @@ impl<L: Integers, const T: usize> Products<T> for L {
     fn add_product(sums: &mut Sums<L, T>, x: &Tile<L, T>, y: &Tile<L, T>) {
         L::routine(
             #[inline(always)]
-            || {
-                unroll!(k < 2 * T - 1, { sums.add_column(k, x, y, T.min(k + 1)) });
-            },
+            || sums.add_part(x, y, 0..2 * T - 1, false),
+        );
+    }
+
+    #[inline(always)]
+    fn add_low_product(sums: &mut Sums<L, T>, x: &Tile<L, T>, y: &Tile<L, T>) {
+        L::routine(
+            #[inline(always)]
+            || sums.add_part(x, y, 0..T, false),
+        );
+    }
+
+    #[inline(always)]
+    fn add_high_product(sums: &mut Sums<L, T>, x: &Tile<L, T>, y: &Tile<L, T>) {
+        L::routine(
+            #[inline(always)]
+            || sums.add_part(x, y, T - 1..2 * T - 1, false),
         );
     }
 
@@ -35,7 +55,7 @@ impl<L: Integers, const T: usize> Products<T> for L {
         L::routine(
             #[inline(always)]
             || {
-                unroll!(k < 2 * T - 1, { sums.add_column(k, x, x, k.div_ceil(2)) });
+                sums.add_part(x, x, 0..2 * T - 1, true);
                 sums.double();
                 for (i, &limb) in x.iter().enumerate() {
                     sums.multiply_add(2 * i, limb, limb);
@@ -58,11 +78,18 @@ impl<L: Integers, const T: usize> Products<T> for L {
                 // Each limb of Q waits for the last one's carry, so that is added as late as it can be.
                 let mut carry = lanes.zero();
                 unroll!(k < T, {
-                    sums.add_column(k, quotient, modulus, k);
+                    if !L::BY_ROWS {
+                        sums.add_column(k, quotient, modulus, k);
+                    }
                     let column = lanes.add(sums.columns[0][k], carry);
                     (quotient[k], carry) = lanes.cancel(column, modulus[0], inverse);
+                    if L::BY_ROWS {
+                        sums.add_row(k, quotient[k], modulus, 1..T);
+                    }
                 });
-                unroll!(k < T - 1, { sums.add_column(T + k, quotient, modulus, T) });
+                if !L::BY_ROWS {
+                    unroll!(k < T - 1, { sums.add_column(T + k, quotient, modulus, T) });
+                }
                 sums.columns[1][0] = lanes.add(sums.columns[1][0], carry);
             },
         );
@@ -70,6 +97,31 @@ impl<L: Integers, const T: usize> Products<T> for L {
 }
 
 impl<L: Integers, const T: usize> Sums<L, T> {
+    /// Adds the products x[i]·y[j] that land on `columns`. If `cross`, only those with i < j.
+    #[inline(always)]
+    fn add_part(&mut self, x: &Tile<L, T>, y: &Tile<L, T>, columns: Range<usize>, cross: bool) {
+        if L::BY_ROWS {
+            unroll!(i < T, {
+                let first = if cross { i + 1 } else { columns.start.saturating_sub(i) };
+                self.add_row(i, x[i], y, first..T.min(columns.end - i));
+            });
+        } else {
+            unroll!(k < 2 * T - 1, {
+                if columns.contains(&k) {
+                    self.add_column(k, x, y, if cross { k.div_ceil(2) } else { T.min(k + 1) });
+                }
+            });
+        }
+    }
+
+    /// Adds x·y[j] to column i + j, for each j in `row`.
+    #[inline(always)]
+    fn add_row(&mut self, i: usize, x: L::Limb, y: &Tile<L, T>, row: Range<usize>) {
+        for j in row {
+            self.multiply_add(i + j, x, y[j]);
+        }
+    }
+
     /// Adds x[i]·y[k − i] to column k, for each i below `end` that has such a partner.
     #[inline(always)]
     fn add_column(&mut self, k: usize, x: &Tile<L, T>, y: &Tile<L, T>, end: usize) {

@@ -1,7 +1,7 @@
 //! The kinds of lane. All of the crate's intrinsics are in this module.
 
 #[cfg(target_arch = "x86_64")]
-mod avx2;
+pub(crate) mod avx2;
 #[cfg(feature = "emulation")]
 mod emulated;
 #[cfg(target_arch = "x86_64")]
@@ -11,6 +11,6 @@ mod portable;
 
 #[cfg(feature = "emulation")]
 pub(crate) use emulated::EmulatedIfma;
-pub(crate) use portable::Portable;
 #[cfg(target_arch = "x86_64")]
-pub(crate) use {avx2::Avx2, ifma::Ifma};
+pub(crate) use ifma::Ifma;
+pub(crate) use portable::Portable;

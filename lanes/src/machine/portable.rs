@@ -2,6 +2,8 @@
 //!
 //! No sum wraps. The operations are the wrapping ones so that no build puts a branch after each.
 
+use std::hint::black_box;
+
 use super::integers::Integers;
 use crate::tile::Lanes;
 
@@ -36,14 +38,20 @@ impl<const BITS: u32> Lanes for Portable<BITS> {
     }
 
     #[inline(always)]
-    fn permute(self, x: u64, _: u64) -> u64 {
-        x
+    fn group(self, index: u64) -> u64 {
+        index
+    }
+
+    #[inline(always)]
+    fn pick(self, kept: u64, [x, _]: [u64; 2], _: u64, mask: u64) -> u64 {
+        self.or_masked(kept, x, mask)
     }
 
     #[inline(always)]
     fn equals(self, x: u64, value: u32) -> u64 {
-        // Both are below 2⁶³, so the top bit is set only by 0 − 1.
-        ((x ^ u64::from(value)).wrapping_sub(1).cast_signed() >> 63).cast_unsigned()
+        // Both are below 2⁶³, so the top bit is set only by 0 − 1. If the optimiser knew the result
+        // for a mask, it could turn it back into a branch.
+        black_box(((x ^ u64::from(value)).wrapping_sub(1).cast_signed() >> 63).cast_unsigned())
     }
 
     #[inline(always)]
@@ -53,6 +61,8 @@ impl<const BITS: u32> Lanes for Portable<BITS> {
 }
 
 impl<const BITS: u32> Integers for Portable<BITS> {
+    const BY_ROWS: bool = false;
+
     /// Scalar sums would not fit the registers anyway, and one copy of the code fits the cache.
     #[inline(never)]
     fn routine(f: impl FnOnce()) {

@@ -186,8 +186,10 @@ impl Cohort {
         let product = |pieces: Range<usize>| {
             let read = |(_, it): &(_, Candidate)| self.spool.ciphertexts(it.spooled, pieces.start);
             let mut product = read(&self.members[0])?;
-            for member in &self.members[1..] {
-                product.iter_mut().zip(read(member)?).for_each(|(x, y)| *x = key.multiply(x, &y));
+            for members in self.members[1..].chunks(ADDENDS_AT_ONCE) {
+                let pieces = members.iter().map(read).collect::<Result<Vec<_>>>()?;
+                let addends: Vec<_> = pieces.iter().chain([&product]).map(Vec::as_slice).collect();
+                product = key.sum(&addends)?;
             }
             Ok(product)
         };
@@ -238,3 +240,6 @@ impl Cohort {
 const PIECES_AT_ONCE: usize = 4;
 /// In bytes, give or take a piece. The service takes up to 1 MiB.
 const MESSAGE_LEN: usize = 256 << 10;
+
+/// The pieces that a core holds in memory, to add them together.
+const ADDENDS_AT_ONCE: usize = 15;

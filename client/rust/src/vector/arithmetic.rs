@@ -23,7 +23,7 @@ impl EncryptedVector {
             return Err(Error::Mismatch(format!("the shapes differ: {ours:?} and {theirs:?}")));
         }
         self.derive(u128::from(self.weight) + u128::from(other.weight), unwatched, |part| {
-            Ok(products(&self.key, &self.ciphertexts[part.clone()], &other.ciphertexts[part]))
+            self.key.sum(&[&self.ciphertexts[part.clone()], &other.ciphertexts[part]])
         })
     }
 
@@ -96,4 +96,4 @@ fn products(key: &PublicKey, a: &[Integer], b: &[Integer]) -> Vec<Integer> {
 }
 
 /// The ciphertexts that a core takes at once.
-const JOB_LEN: usize = 64;
+const JOB_LEN: usize = 256;

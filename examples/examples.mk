@@ -1,13 +1,13 @@
 FLOWER_TOOLS := $(VENV)/examples/flower/requirements.txt
 
-.PHONY: example test-example test-fate test-secretflow test-frameworks bench-frameworks bench-model
+.PHONY: example test-example test-fate test-secretflow test-flare test-frameworks bench-flower bench-frameworks bench-model
 
 example: python-develop $(FLOWER_TOOLS)
 	cargo build --locked -p paillierd
 	$(WITH_DEBUG_SERVER) $(BIN)/python examples/flower/run.py
 
 lint:: $(VENV)/requirements.txt $(FLOWER_TOOLS)
-	cd client/python && MYPYPATH=python $(BIN)/mypy --exclude test_ ../../examples/flower
+	cd client/python && MYPYPATH=python $(BIN)/mypy --exclude test_ ../../examples/flower ../../examples/flare
 
 test:: test-example
 
@@ -26,9 +26,10 @@ test:: test-vertical
 test-vertical: python-develop debug-server $(VERTICAL_TOOLS)
 	$(WITH_DEBUG_SERVER) PYTHONPATH=client/python/tests $(BIN)/pytest -q examples/vertical
 
-# FATE and SecretFlow each want an environment of their own. PyPI's torch would bring CUDA.
+# FATE, SecretFlow and FLARE each want an environment of their own. PyPI's torch would bring CUDA.
 CONDA_fate := python=3.11 'pytorch=2.3.*=cpu*' 'numpy<2'
 CONDA_secretflow := python=3.10
+CONDA_flare := python=3.11
 
 target/frameworks/%/requirements.txt: examples/%/requirements.txt
 	@command -v micromamba >/dev/null || { echo "Please install micromamba" >&2; exit 1; }
@@ -40,7 +41,11 @@ target/frameworks/%/requirements.txt: examples/%/requirements.txt
 IN_PLACE := PYTHONPATH=$(abspath client/python/python)
 FRAMEWORK = $(IN_PLACE) target/frameworks/$(1)/bin/python benches/frameworks.py $(1)
 
-test-frameworks: test-fate test-secretflow
+test-frameworks: test-fate test-secretflow test-flare
+
+test-flare: target/frameworks/flare/requirements.txt python-develop debug-server
+	BENCH_BINARIES=$(abspath target/debug) $(IN_PLACE):$(abspath benches) \
+		target/frameworks/flare/bin/pytest -q examples/flare
 
 test-fate test-secretflow: test-%: target/frameworks/%/requirements.txt python-develop debug-server
 	BENCH_BINARIES=$(abspath target/debug) $(call FRAMEWORK,$*) check
@@ -52,6 +57,9 @@ bench-frameworks: build python-release $(patsubst %,target/frameworks/%/requirem
 
 bench-rows: build python-release target/frameworks/secretflow/requirements.txt
 	$(IN_PLACE) target/frameworks/secretflow/bin/python benches/rows.py
+
+bench-flower: build python-release
+	$(BIN)/python benches/flower.py
 
 bench-model: build python-release
 	$(BIN)/python benches/model.py

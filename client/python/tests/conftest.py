@@ -46,3 +46,14 @@ def own_server(tmp_path):
     """Starts a server that a test may disturb, with the key of `private` under the name `k`."""
     run("import", "--keys", tmp_path / "keys", "--name", "k", VECTORS / "phe-1024/key.json")
     return lambda *flags: Server(tmp_path, *flags)
+
+
+@pytest.fixture(scope="session")
+def federation(tmp_path_factory):
+    """A sum-only key, and the files of its nodes."""
+    from flower_support import Federation  # Flower takes a second to import.
+
+    federation = Federation(tmp_path_factory.mktemp("federation"))
+    with federation.serve(federation.folder / "keys") as server:
+        federation.publish(paillierd.Client(server.endpoint).key("sums"))
+        yield federation

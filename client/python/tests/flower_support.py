@@ -5,11 +5,13 @@ import uuid
 from collections import defaultdict
 
 import numpy as np
+import paillierd
 from flwr.app import Array, ArrayRecord, Context, Error, Message, MetricRecord, RecordDict
 from flwr.client import NumPyClient
 from flwr.clientapp import ClientApp
 from flwr.server.superlink.linkstate.utils import create_message_error_unavailable_res_message
 from flwr.supercore.task_identity import TaskIdentity
+from support import Server, run
 
 # Flower makes messages only within a task.
 TaskIdentity.task_id = TaskIdentity.run_id = TaskIdentity.node_id = 1
@@ -74,3 +76,45 @@ def record(arrays):
 def reply(message, arrays, metrics):
     content = RecordDict({"arrays": record(arrays), "metrics": MetricRecord(metrics)})
     return Message(content, reply_to=message)
+
+
+class Federation:
+    """A server with the sum-only key `sums`, for 3 or more of the nodes from 1 to 7.
+
+    Nodes 6 and 7 are a group, and node 8 has a key that is not on the roster.
+    """
+
+    def __init__(self, folder, *keygen):
+        self.folder, self.roster = folder, ""
+        run(
+            "keygen",
+            "--keys",
+            folder / "keys",
+            "--name=sums",
+            "--bits=1024",
+            "--sums-of=3",
+            *keygen,
+        )
+        for node in range(1, 9):
+            contributor = paillierd.Contributor.generate()
+            contributor.save(folder / f"{node}.key", f"node-{node}")
+            options = 'group="north" ' if node in (6, 7) else ""
+            if node != 8:
+                self.roster += f"{options}{contributor.roster_line(f'node-{node}').strip()}\n"
+
+    def serve(self, keys):
+        (keys / "sums.contributors").write_text(self.roster)
+        home = self.folder / f"home-of-{keys.name}"
+        home.mkdir()
+        (home / "keys").symlink_to(keys)
+        return Server(home, "--danger-no-auth")
+
+    def publish(self, key):
+        self.key = key
+        (self.folder / "public.json").write_text(key.public.to_json())
+
+    def node_config(self, node):
+        return {
+            "paillierd-public-key": str(self.folder / "public.json"),
+            "paillierd-contributor": str(self.folder / f"{node}.key"),
+        }

@@ -1,14 +1,27 @@
-"""Federated averaging on ciphertexts, for Flower's Message API.
+"""Secure aggregation for Flower's Message API.
 
-    app = ClientApp(mods=[paillierd.flower.EncryptionMod(layout)])
-    strategy = paillierd.flower.EncryptedFedAvg("public.json")
+    app = ClientApp(mods=[paillierd.flower.ContributionMod(layout, max_weight)])
+    strategy = paillierd.flower.SecureAggregation(FedAdam(), key)
 
-The nodes decrypt each round's sum through paillierd. The server only ever adds.
+The server learns each round's mean, and no node's update. That holds on nodes that run only the app
+that their operator has pinned: see `paillierd.flower.supernode`.
+
+`EncryptionMod` and `EncryptedFedAvg` hide the model itself from a server that they trust to add.
 """
 
+from ._contribution_mod import ContributionMod
 from ._encrypted_fedavg import EncryptedFedAvg
 from ._encryption_mod import EncryptionMod
 from ._layouts import derive_layouts
 from ._records import load, save
+from ._secure_aggregation import SecureAggregation
 
-__all__ = ["EncryptedFedAvg", "EncryptionMod", "derive_layouts", "load", "save"]
+__all__ = [
+    "ContributionMod",
+    "EncryptedFedAvg",
+    "EncryptionMod",
+    "SecureAggregation",
+    "derive_layouts",
+    "load",
+    "save",
+]

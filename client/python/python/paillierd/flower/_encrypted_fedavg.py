@@ -48,6 +48,8 @@ class EncryptedFedAvg(FedAvg):
         super().__init__(**options)
         if not isinstance(public, PublicKey):
             public = PublicKey.from_json(Path(public))
+        if public.sums_of is not None:
+            raise ConfigError("this key is sum-only: use SecureAggregation and ContributionMod")
         self._public = public
         self._minimum = self.min_train_nodes if min_summed_nodes is None else min_summed_nodes
         self._sent: list[Message] = []

@@ -10,7 +10,7 @@ test:: test-deploy
 lint-deploy: $(VENV)/deploy/requirements.txt $(PROMETHEUS)/promtool
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/shellcheck deploy/image/* deploy/cluster/fetch deploy/cluster/node
-	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose*.yaml
 	$(PROMETHEUS)/promtool check config --syntax-only deploy/compose/prometheus.yaml
 	$(PROMETHEUS)/promtool check rules --lint-fatal deploy/helm/monitoring/rules.yaml
 

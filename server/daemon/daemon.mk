@@ -5,9 +5,9 @@ test:: test-memory test-stock-clients
 # The server lets only root read its memory, so `cargo test` leaves these out.
 test-memory: toolchain
 ifeq ($(shell id -u),0)
-	cargo test --locked --test it -- --ignored memory::
+	cargo test --locked --test it -- --ignored memory:: keygen::
 else
-	@echo "NOT RUN: the tests of the server's memory need root"
+	@echo "NOT RUN: the tests of the server's and the dealer's memory need root"
 endif
 
 # The binary is built as `cargo test` builds it, which costs nothing after that has run.

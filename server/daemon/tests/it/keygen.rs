@@ -78,6 +78,7 @@ fn bad_options_are_named_and_nothing_is_written() {
 
 /// A full pipe holds the dealer at its first word, when the files are written.
 #[test]
+#[ignore = "needs root: `make test-memory`"]
 fn the_dealer_keeps_no_prime_in_its_files_its_heap_or_its_stack() {
     let dir = TempDir::new().unwrap();
     let mut pipe = fifo(&dir.path().join("stdout"));
@@ -90,7 +91,7 @@ fn the_dealer_keeps_no_prime_in_its_files_its_heap_or_its_stack() {
     wait_until("the shares", || files[1].exists());
     let memory = writable_memory(dealer.id());
     dealer.kill().and_then(|()| dealer.wait()).unwrap();
-    let memory = memory.expect("only a privileged user can read the dealer's memory");
+    let memory = memory.expect("only root can read the dealer's memory");
 
     let holds = |secret: &Integer| {
         [Order::Lsf, Order::Msf].map(|order| secret.to_digits::<u8>(order)).iter().any(|bytes| {

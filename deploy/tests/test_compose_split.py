@@ -26,7 +26,9 @@ def test_two_of_three_holders_decrypt_and_one_does_not(tmp_path):
         return {k: local(" " + v)[1:] for k, v in SERVICES[service]["environment"].items()}
 
     local = mount("dealer")
-    dealer = [local(w).replace("65532", str(os.getegid())) for w in SERVICES["dealer"]["entrypoint"]]
+    dealer = [
+        local(w).replace("65532", str(os.getegid())) for w in SERVICES["dealer"]["entrypoint"]
+    ]
     for _start in ["first", "second"]:
         run(*dealer)
 
@@ -48,4 +50,4 @@ def test_two_of_three_holders_decrypt_and_one_does_not(tmp_path):
             holder.kill()
             holder.wait()
         with pytest.raises(Failed, match="holder"):
-            run(*SERVICES["caller"]["entrypoint"], env=caller | {"PAILLIERCTL_RETRY_FOR": "0"})
+            run(*SERVICES["caller"]["entrypoint"], env=caller | {"PAILLIERCTL_RETRY_FOR": "1"})

@@ -1,4 +1,4 @@
-"""A contributor and an aggregator written from docs/protocol.md, with none of our code."""
+"""A contributor and an aggregator written from the wire contract, with none of our code."""
 
 import math
 import secrets

@@ -23,12 +23,13 @@ fn powers_and_tables_give_gmps_ciphertexts_at_every_length_of_digit() {
 #[test]
 fn long_exponents_and_many_rows_stay_in_bounds() {
     let mut random = RandState::new();
-    for kind in Kind::testable() {
+    // The first key leaves a table the least room. The second would leave too little in that radix.
+    for (kind, spare_bits) in Kind::testable().flat_map(|kind| [(kind, 10), (kind, 4)]) {
         let radix = kind.multiplier(1024).unwrap().1.bits() as u32;
-        let mut case = Case::new(kind, radix - 10, &mut random);
+        let mut case = Case::new(kind, radix - spare_bits, &mut random);
         let count = 4 * case.encryptor.lanes() + 1;
         case.plaintexts.resize_with(count, || case.n.clone().random_below(&mut random));
-        case.check_powers(9000, &mut random);
+        case.check_powers(if spare_bits == 10 { 9000 } else { 200 }, &mut random);
     }
 }
 

@@ -21,7 +21,7 @@ fn the_jacobi_symbol_is_independent_of_the_plaintext() {
             let fresh = || PublicKey::new(n.clone(), g.clone(), h_s.clone()).unwrap();
             // A fresh key has no table for a batch of 16, and builds one for the larger batch.
             for batch in [16, 64] {
-                let symbols = [-2, 1].map(|m| {
+                let symbols = [0, 1, -1].map(|m| {
                     let encrypt = |_| fresh().encrypt(&vec![Integer::from(m); batch]).unwrap();
                     let sent: Vec<_> = (0..64 / batch).flat_map(encrypt).collect();
                     let plain = power(&(n.clone() + 1), &m.into());
@@ -30,7 +30,7 @@ fn the_jacobi_symbol_is_independent_of_the_plaintext() {
                 });
                 // A symbol is fixed or a fair coin, and 64 coins all but surely show both sides.
                 let kinds = [&g, &h_s].map(|x| x.as_ref().map(|x| x.jacobi(&n)));
-                assert_eq!(symbols[0], symbols[1], "g and h_s: {kinds:?}, batches of {batch}");
+                assert_eq!(symbols, [symbols[0]; 3], "g and h_s: {kinds:?}, batches of {batch}");
             }
         }
     }

@@ -1,1 +1,0 @@
-"""Federated averaging in which the aggregator sees only ciphertexts."""

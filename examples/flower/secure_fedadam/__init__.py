@@ -1,0 +1,1 @@
+"""FedAdam, in which the server learns only the mean of each round."""

@@ -127,7 +127,8 @@ def one_round(
     held, start = reset_peak_memory(), time.process_time()
     result, _ = strategy.aggregate_train(1, replies)
     on_server += time.process_time() - start
-    require(result is not None)
+    if result is None:
+        raise SystemExit("the round gave no sum")
     size = sum(x.count_bytes() for x in replies[0].content.array_records.values())
     peak = memory_mib(os.getpid()) - held
     return result, Cost(on_nodes, on_server, service.cpu_seconds() - serving, size / 1e6, peak)
@@ -148,7 +149,10 @@ def check(mean: ArrayRecord, nodes: int) -> None:
     require(list(mean) == list(models[0]))
     for name, array in mean.items():
         exact = np.average([model[name] for model in models], 0, EXAMPLES[:nodes])
-        require(np.abs(array.numpy() - exact).max() <= (2 * PRECISION if array.shape else 0.501))
+        # Half a step for each node, scaled by the weights, and then the rounding to its type.
+        step, rounding = (PRECISION, 1e-6) if array.shape else (1, 0.5)
+        limit = step / 2 * max(EXAMPLES) / np.mean(EXAMPLES[:nodes]) + rounding
+        require(np.abs(array.numpy() - exact).max() <= limit)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,12 @@ class PK:
     def encrypt_encoded(self, vec, obfuscate): return self.pk.encrypt_encoded(vec, obfuscate)
     def encrypt_encoded_scalar(self, val, obfuscate): ...
 def keygen(key_size): ...
+class evaluator:
+    def matmul(a, b, a_shape, b_shape, pk, coder, output_dtype): ...
+    def rmatmul(a, b, a_shape, b_shape, pk, coder, output_dtype): ...
+    def i_update(pk, a, b, positions, stride): ...
+    def i_update_with_masks(pk, a, b, positions, masks, stride): ...
+    def pack_squeeze(a, pack_num, shift_bit, pk): ...
 """
 TABLE = """
 def _lifted_mpwi_map_to_serdes(
@@ -41,7 +47,14 @@ class PHECipherBuilder:
 """
 HEU = """
 class HEUActor:
-    def __init__(self, heu_id, party, hekit, cleartext_type, encoder): self.hekit = hekit
+    def __init__(self, heu_id, party, hekit, cleartext_type, encoder):
+        self.hekit, self.evaluator = hekit, hekit.evaluator()
+    def encrypt(self, data, heu_audit_log=None): return "stock"
+    def do_binary_op(self, fn_name, data1, data2): ...
+class HEUEvaluator(HEUActor):
+    def __init__(self, heu_id, party, config, pk, cleartext_type, encoder):
+        from heu import numpy
+        HEUActor.__init__(self, heu_id, party, numpy.setup(pk), cleartext_type, encoder)
 class HEUSkKeeper(HEUActor):
     def __init__(self, heu_id, config, cleartext_type, encoder): ...
     def decrypt(self, data): ...
@@ -49,6 +62,7 @@ class HEUSkKeeper(HEUActor):
     def secret_key(self): ...
 class HEU:
     def init(self):
+        self.evaluator = lambda pk, kind=HEUEvaluator: kind(0, "b", None, pk, None, None)
         return HEUSkKeeper(0, {"sk_keeper": {"party": "a"}, "he_parameters": self.he}, None, None)
 """
 SOURCES = {
@@ -191,6 +205,8 @@ def test_other_lengths_generators_and_schemes_are_refused(stock, client, fresh):
         (paillierd.fate, "class PK:", "class PK:\n    def encrypt_packed(self): ..."),
         (paillierd.fate, "def _lifted_mpwi", "def _lift_mpwi"),
         (paillierd.fate, "class PHECipherBuilder", "keygen = print\nclass PHECipherBuilder"),
+        (paillierd.fate, "positions, masks, stride", "positions, stride, masks"),
+        (paillierd.secretflow, "fn_name, data1", "function, data1"),
         (paillierd.secretflow, "def decrypt(", "def open("),
         (paillierd.secretflow, "return HEUSkKeeper", "return Keeper"),
     ],

@@ -15,7 +15,7 @@ from . import _libraries, _seam
 from ._errors import ConfigError, WrongKeyError
 from ._key import Key
 from ._libraries import fate as objects
-from ._vector import PublicKey
+from ._libraries import fate_evaluator
 
 __all__ = ["install"]
 
@@ -24,7 +24,8 @@ def install(key: Key | None = None, *, hints: bool = False) -> None:
     """Makes this process and its workers mask every ciphertext, and use `key` for any new key.
 
     Each party must call it before its job: one that does not may send ciphertexts that anyone can
-    read. Only the party that would make a key, such as the arbiter, passes one.
+    read. Only the party that would make a key, such as the arbiter, passes one. Matrix products
+    and histograms then run on our lanes.
 
     With `hints`, decryption is faster, and its timing shows the other parties how large the
     plaintexts are: see `Key.with_hint`.
@@ -52,6 +53,8 @@ def _mask_always() -> tuple[Any, Any]:
 
     paillier.PK.encrypt_encoded = _encrypt
     paillier.PK.encrypt_encoded_scalar = _encrypt_scalar
+    for name in _EVALUATOR:
+        setattr(paillier.evaluator, name, staticmethod(getattr(fate_evaluator, name)))
     for name in _SEAMS[table.__name__]:
         setattr(table, name, _reach_workers(getattr(table, name)))
     return paillier, ou
@@ -85,9 +88,7 @@ class _PrivateKey:
 
 
 def _encrypt(self: Any, vec: Any, obfuscate: bool) -> Any:
-    if not hasattr(self, "paillierd"):
-        self.paillierd = PublicKey(objects.modulus(self.pk)).to_json()
-    return objects.encrypt(PublicKey.from_json(self.paillierd), vec)
+    return objects.encrypt(fate_evaluator.public_key(self), vec)
 
 
 def _encrypt_scalar(self: Any, val: Any, obfuscate: bool) -> Any:
@@ -111,6 +112,13 @@ def _run_task(task: Callable[..., Any], *arguments: Any) -> Any:
 
 
 _TESTED = "pyfate 2.2.0 with fate-utils 0.1.0"
+_EVALUATOR = {
+    "matmul": "a b a_shape b_shape pk coder output_dtype",
+    "rmatmul": "a b a_shape b_shape pk coder output_dtype",
+    "i_update": "pk a b positions stride",
+    "i_update_with_masks": "pk a b positions masks stride",
+    "pack_squeeze": "a pack_num shift_bit pk",
+}
 _SEAMS = {
     "fate.arch.protocol.phe.paillier": {
         "keygen": "key_size",
@@ -119,6 +127,7 @@ _SEAMS = {
         "PK.encrypt_encoded": "self vec obfuscate",
         "PK.encrypt_encoded_scalar": "self val obfuscate",
         "SK.decrypt_to_encoded": "self vec",
+        **{f"evaluator.{name}": parameters for name, parameters in _EVALUATOR.items()},
     },
     "fate.arch.protocol.phe.ou": {"keygen": "key_size"},
     "fate.arch.computing.api._table": {

@@ -1,6 +1,7 @@
 """Puts paillierd under SecretFlow's HEU device.
 
 paillierd.secretflow.install(key)  # on the party that is the sk_keeper, before it makes the device
+paillierd.secretflow.install()  # on the other parties, for speed
 """
 
 from __future__ import annotations
@@ -10,30 +11,62 @@ from typing import Any, NoReturn
 from . import _libraries, _seam
 from ._errors import ConfigError, WrongKeyError
 from ._key import Key
-from ._libraries import heu_bytes
+from ._libraries import heu_bytes, heu_evaluator
+from ._vector import PublicKey
 
 __all__ = ["install"]
 
 
-def install(key: Key, *, hints: bool = False) -> None:
-    """Makes the `sk_keeper` of each HEU device made from now on use `key`, and generate none.
+def install(key: Key | None = None, *, hints: bool = False) -> None:
+    """Makes each HEU device made from now on compute on our lanes, and its `sk_keeper` use `key`.
 
-    With `hints`, decryption is faster, and its timing shows the other parties how large the
-    plaintexts are: see `Key.with_hint`.
+    Only the party that is the `sk_keeper` passes a key. With `hints`, decryption is faster, and its
+    timing shows the other parties how large the plaintexts are: see `Key.with_hint`.
     """
-    _libraries.require_standard_g(key.public)
-    key = key.with_hint("learn") if hints else key
+    if key is not None:
+        _libraries.require_standard_g(key.public)
+        key = key.with_hint("learn") if hints else key
     device = _seam.require(_TESTED, "secretflow.device.device.heu", _SEAM)
-    if "HEUSkKeeper" not in device.HEU.init.__code__.co_names:
+    if not {"HEUSkKeeper", "HEUEvaluator"} <= set(device.HEU.init.__code__.co_names):
         raise _seam.changed(_TESTED, "HEU.init")
-    actor = device.HEUActor
-    stock = next(kind for kind in device.HEUSkKeeper.__mro__ if kind.__bases__ == (actor,))
+    device.HEUEvaluator = _evaluator_class(device)
+    if key is not None:
+        device.HEUSkKeeper = _keeper_class(device, key)
 
-    # A local class is pickled by value, so it takes the key along to Ray's worker.
+
+def _evaluator_class(device: Any) -> type:
+    stock = _stock(device, device.HEUEvaluator)
+
+    class HEUEvaluator(stock):  # type: ignore[misc, valid-type]
+        def __init__(
+            self, heu_id: int, party: str, config: Any, pk: Any, cleartext_type: Any, encoder: Any
+        ) -> None:
+            stock.__init__(self, heu_id, party, config, pk, cleartext_type, encoder)
+            if n := heu_bytes.z_paillier_modulus(pk.serialize()):
+                self.evaluator: Any = heu_evaluator.Evaluator(self.evaluator, PublicKey(n))
+
+        do_binary_op = _do_binary_op
+
+    return HEUEvaluator
+
+
+def _keeper_class(device: Any, key: Key) -> type:
+    """A local class is pickled by value, so it takes the key along to Ray's worker."""
+    actor, stock = device.HEUActor, _stock(device, device.HEUSkKeeper)
+
     class HEUSkKeeper(stock):  # type: ignore[misc, valid-type]
         def __init__(self, heu_id: int, config: Any, cleartext_type: Any, encoder: Any) -> None:
             kit = _kit(key, config["he_parameters"])
             actor.__init__(self, heu_id, config["sk_keeper"]["party"], kit, cleartext_type, encoder)
+            self.evaluator: Any = heu_evaluator.Evaluator(self.evaluator, key.public)
+
+        do_binary_op = _do_binary_op
+
+        def encrypt(self, data: Any, heu_audit_log: str | None = None) -> Any:
+            # Only HEU can write its log of the masks.
+            if heu_audit_log or type(data).__name__ != "PlaintextArray":
+                return actor.encrypt(self, data, heu_audit_log)
+            return heu_evaluator.encrypt(key.public, data)
 
         def decrypt(self, data: Any) -> Any:
             return key.decrypt_encoded(data)
@@ -41,7 +74,17 @@ def install(key: Key, *, hints: bool = False) -> None:
         def secret_key(self) -> NoReturn:
             raise ConfigError(f"the private key of {key.name!r} stays in paillierd")
 
-    device.HEUSkKeeper = HEUSkKeeper
+    return HEUSkKeeper
+
+
+def _stock(device: Any, kind: type) -> Any:
+    """SecretFlow's own class, beneath any of an earlier `install`."""
+    return next(base for base in kind.__mro__ if base.__bases__ == (device.HEUActor,))
+
+
+def _do_binary_op(self: Any, fn_name: str, data1: Any, data2: Any) -> Any:
+    """Stock's looks the method up in HEU's own class."""
+    return getattr(self.evaluator, fn_name)(data1, data2)
 
 
 def _kit(key: Key, parameters: dict[str, Any]) -> Any:
@@ -73,6 +116,9 @@ _PROBE = 1234567
 _SEAM = {
     "HEU.init": "self",
     "HEUActor": "heu_id party hekit cleartext_type encoder",
+    "HEUActor.do_binary_op": "self fn_name data1 data2",
+    "HEUActor.encrypt": "self data heu_audit_log",
+    "HEUEvaluator": "heu_id party config pk cleartext_type encoder",
     "HEUSkKeeper": "heu_id config cleartext_type encoder",
     "HEUSkKeeper.decrypt": "self data",
     "HEUSkKeeper.decrypt_and_decode": "self data edr",

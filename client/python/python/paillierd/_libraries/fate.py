@@ -22,7 +22,7 @@ class Vector:
         except (struct.error, TypeError, ValueError):
             raise FormatError("is in a form of FATE's that this release cannot read") from None
         self._public = public
-        self._exponents = [exponent for _, exponent in items]
+        self.exponents = [exponent for _, exponent in items]
         # FATE's remainders keep the sign of the dividend, so half its ciphertexts are negative.
         self.ciphertexts = [ciphertext % public._n_squared for ciphertext, _ in items]
         self.shape: tuple[int, ...] = (len(items),)
@@ -30,11 +30,11 @@ class Vector:
     def encoded(self, residues: list[int]) -> Any:
         from fate_utils.paillier import PlaintextVector
 
-        return _restore(PlaintextVector(), _write(residues, self._exponents))
+        return fill(PlaintextVector(), residues, self.exponents)
 
     def decode(self, residues: list[int]) -> Any:
         mantissas = map(self._public._signed, residues)
-        return np.fromiter(map(_to_float, mantissas, self._exponents), np.float64, len(residues))
+        return np.fromiter(map(_to_float, mantissas, self.exponents), np.float64, len(residues))
 
 
 class Number(Vector):
@@ -58,7 +58,12 @@ def encrypt(public: PublicKey, plaintexts: Any) -> Any:
 
     items = list(_read(bytes(plaintexts.__getstate__())))
     ciphertexts = public.raw_encrypt([mantissa % public.n for mantissa, _ in items])
-    return _restore(CiphertextVector.zeros(0), _write(ciphertexts, [exp for _, exp in items]))
+    return fill(CiphertextVector.zeros(0), ciphertexts, [exponent for _, exponent in items])
+
+
+def fill(vector: Any, numbers: list[int], exponents: list[int]) -> Any:
+    """Replaces what a vector holds."""
+    return _restore(vector, _write(numbers, exponents))
 
 
 def public_key_and_coder(n: int) -> tuple[Any, Any]:

@@ -95,13 +95,17 @@ def _schema_type(schema: Schema) -> Any:
 def _textbook(schema: Schema, number: int, public: PublicKey) -> int:
     """ZPaillier holds c·R mod n². A number out of range stays so, and is refused later."""
     if schema == Schema.ZPaillier and 0 < number < public._n_squared:
-        return public._native.multiply(number, _inverse_radix(public._n_squared))
+        return public._native.multiply(number, inverse_radix(public._n_squared))
     return number
 
 
+def radix(modulus: int) -> int:
+    return _radix(modulus, _limb_bits())
+
+
 @lru_cache(maxsize=64)
-def _inverse_radix(modulus: int) -> int:
-    return pow(_radix(modulus, _limb_bits()), -1, modulus)
+def inverse_radix(modulus: int) -> int:
+    return pow(radix(modulus), -1, modulus)
 
 
 def _radix(modulus: int, limb_bits: int) -> int:
@@ -120,9 +124,9 @@ def _limb_bits() -> int:
     kit = phe.setup(phe.PublicKey.load_from(heu_bytes.z_paillier([n, 2])))
     some = phe.Ciphertext.load_from(heu_bytes.z_paillier([2]))
     one = kit.evaluator().mul(some, phe.Plaintext(phe.SchemaType.ZPaillier, 0))
-    _, radix = heu_bytes.ciphertext(one.serialize())
+    _, held = heu_bytes.ciphertext(one.serialize())
     for limb_bits in (60, 64, 28, 32):
-        if _radix(n * n, limb_bits) == radix:
+        if _radix(n * n, limb_bits) == held:
             return limb_bits
     raise heu_bytes.unreadable()
 

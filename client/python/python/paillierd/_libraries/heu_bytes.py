@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from enum import IntEnum
 from typing import Any
 
@@ -47,6 +48,26 @@ def z_paillier(numbers: list[int]) -> bytes:
     strings = [number.to_bytes(number.bit_length() // 8 + 1, "little") for number in numbers]
     body = b"".join(b"\xda" + len(string).to_bytes(2, "big") + string for string in strings)
     return bytes([0x90 + len(strings)]) + body + Schema.ZPaillier.to_bytes(8, "little")
+
+
+def z_paillier_matrix(ciphertexts: list[int], shape: tuple[int, ...]) -> bytes:
+    """An array of up to two dimensions, given the numbers as HEU holds them, column by column."""
+    rows, columns = (*shape, 1, 1)[:2]
+    header = struct.pack(
+        ">BBIBIBBI", 0x94, 0xCE, rows, 0xCE, columns, len(shape), 0xDD, rows * columns
+    )
+    items = (z_paillier([number]) for number in ciphertexts)
+    return header + b"".join(b"\xda" + len(item).to_bytes(2, "big") + item for item in items)
+
+
+def z_paillier_modulus(public_key: bytes) -> int | None:
+    """The n of a public key, if it is of that schema."""
+    if int.from_bytes(public_key[-8:], "little") != Schema.ZPaillier:
+        return None
+    match _msgpack(public_key, 0)[0]:
+        case [bytes(n), bytes(_)]:
+            return int.from_bytes(n, "little")
+    raise unreadable()
 
 
 def unreadable() -> FormatError:

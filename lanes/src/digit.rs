@@ -1,6 +1,6 @@
 //! One number a lane, stored limb by limb so that a register loads the same limb of every lane.
 
-use std::ops::Range;
+use std::{array, ops::Range};
 
 use bytemuck::{Pod, Zeroable};
 use rug::{Integer, integer::Order};
@@ -171,6 +171,26 @@ impl Digit {
     /// Undoes [`read_limbs`](Self::read_limbs).
     pub(crate) fn write_limbs(&mut self, lane: usize, limbs: &[u64]) {
         self.lane_mut(lane).zip(limbs).for_each(|(to, from)| *to = *from);
+    }
+
+    /// The same for every lane. Reading all their limbs side by side overlaps the waits for memory.
+    pub(crate) fn write_all_limbs<'a>(&mut self, limbs: impl Fn(usize) -> &'a [u64]) {
+        match (self.layout.lanes, self.layout.width) {
+            (8, 8) => self.interleave::<8>(array::from_fn(limbs)),
+            (4, 4) => self.interleave::<4>(array::from_fn(limbs)),
+            (lanes, _) => (0..lanes).for_each(|lane| self.write_limbs(lane, limbs(lane))),
+        }
+    }
+
+    fn interleave<const WIDTH: usize>(&mut self, mut lanes: [&[u64]; WIDTH]) {
+        let len = self.layout.limbs;
+        lanes.iter_mut().for_each(|limbs| *limbs = &limbs[..len]);
+        let registers = &mut self.words_mut().as_chunks_mut::<WIDTH>().0[..len];
+        for (i, register) in registers.iter_mut().enumerate() {
+            for lane in 0..WIDTH {
+                register[lane] = lanes[lane][i];
+            }
+        }
     }
 
     fn lane_mut(&mut self, lane: usize) -> impl Iterator<Item = &mut u64> {

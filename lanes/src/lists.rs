@@ -54,9 +54,7 @@ impl<G: Group> Lists<G> {
     /// The element that has these numbers, and 1 in the spare lanes.
     pub(crate) fn write(&self, numbers: &[Number]) -> G::Element {
         let mut x = self.factors.clone();
-        for (lane, number) in (0..self.lanes()).zip(numbers.iter().chain(iter::repeat(&self.one))) {
-            self.span.write::<G>(&mut x, lane, number);
-        }
+        self.span.write_all::<G>(&mut x, |lane| numbers.get(lane).unwrap_or(&self.one));
         x
     }
 
@@ -121,9 +119,8 @@ impl<G: Group> Lists<G> {
         // The longest go first, so that the lanes finish together.
         let mut waiting: Vec<_> = (0..lists.len()).filter(|&list| lists[list].len() > 1).collect();
         waiting.sort_by_key(|&list| lists[list].len());
-        let mut places = vec![None; self.lanes()];
+        let mut places: Vec<Option<(usize, usize)>> = vec![None; self.lanes()];
         loop {
-            let mut has_factor = false;
             for (lane, place) in places.iter_mut().enumerate() {
                 if place.is_none()
                     && let Some(list) = waiting.pop()
@@ -131,18 +128,16 @@ impl<G: Group> Lists<G> {
                     self.span.write::<G>(&mut self.products, lane, lists[list][0].borrow());
                     *place = Some((list, 1));
                 }
-                // An idle lane goes on with its last factor, and nobody reads it.
-                if let Some((list, step)) = *place {
-                    let factor = lists[list][step].borrow();
-                    self.span.write::<G>(&mut self.factors, lane, factor);
-                    has_factor |= !self.is_one(factor);
-                }
             }
             if places.iter().all(Option::is_none) {
                 return;
             }
             self.group.square(&mut self.products, shift);
-            if has_factor {
+            let factor = |lane: usize| {
+                places[lane].map_or(&self.one, |(list, step)| lists[list][step].borrow())
+            };
+            if !(0..places.len()).all(|lane| self.is_one(factor(lane))) {
+                self.span.write_all::<G>(&mut self.factors, factor);
                 self.group.multiply(&mut self.products, &self.factors);
             }
             for (lane, place) in places.iter_mut().enumerate() {
@@ -188,6 +183,16 @@ impl Span {
                 Self::Lane => digit.write_limbs(lane, part),
                 Self::Element => digit.words_mut()[..part.len()].copy_from_slice(part),
             }
+        }
+    }
+
+    fn write_all<'a, G: Group>(self, x: &mut G::Element, number: impl Fn(usize) -> &'a Number) {
+        if let Self::Element = self {
+            return self.write::<G>(x, 0, number(0));
+        }
+        for (place, digit) in G::digits_mut(x).enumerate() {
+            let start = place * digit.layout().limbs();
+            digit.write_all_limbs(|lane| &number(lane).0[start..]);
         }
     }
 

@@ -88,6 +88,8 @@ def job(framework: str, model: str, *flags: str, **env: str) -> tuple[dict[str, 
             cwd=folder,
             env=os.environ
             | env
+            # Or each of FATE's workers would compile torch anew, within the time that is measured.
+            | {"PYTHONDONTWRITEBYTECODE": ""}
             | {"RAY_USAGE_STATS_ENABLED": "0", "HF_HUB_DISABLE_TELEMETRY": "1"},
             capture_output=True,
             text=True,

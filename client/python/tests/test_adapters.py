@@ -50,6 +50,7 @@ class HEUActor:
     def __init__(self, heu_id, party, hekit, cleartext_type, encoder):
         self.hekit, self.evaluator = hekit, hekit.evaluator()
     def encrypt(self, data, heu_audit_log=None): return "stock"
+    def getitem(self, data, item): return "stock"
     def do_binary_op(self, fn_name, data1, data2): ...
 class HEUEvaluator(HEUActor):
     def __init__(self, heu_id, party, config, pk, cleartext_type, encoder):

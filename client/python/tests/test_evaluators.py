@@ -151,3 +151,9 @@ def test_heus_histograms(heu, cumsum):
 def test_another_schema_stays_with_heu(heu):
     public = hnp.setup(phe.SchemaType.Mock, 1024).public_key()
     assert type(type(heu.bob)(0, "b", None, public, None, None).evaluator) is hnp.Evaluator
+
+
+def test_only_plain_positions_bypass_secretflows_indexing(heu):
+    data = heu.encrypt(integers(4, 2))
+    heu.assert_alike(heu.bob.getitem(data, [3, np.int64(0)]), data[[3, 0]])
+    assert heu.bob.getitem(data, [3, object()]) == heu.alice.getitem(data, (3, 0)) == "stock"

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import Any, NoReturn
 
+import numpy as np
+
 from . import _libraries, _seam
 from ._errors import ConfigError, WrongKeyError
 from ._key import Key
@@ -37,15 +39,13 @@ def install(key: Key | None = None, *, hints: bool = False) -> None:
 def _evaluator_class(device: Any) -> type:
     stock = _stock(device, device.HEUEvaluator)
 
-    class HEUEvaluator(stock):  # type: ignore[misc, valid-type]
+    class HEUEvaluator(_Actor, stock):  # type: ignore[misc, valid-type]
         def __init__(
             self, heu_id: int, party: str, config: Any, pk: Any, cleartext_type: Any, encoder: Any
         ) -> None:
             stock.__init__(self, heu_id, party, config, pk, cleartext_type, encoder)
             if n := heu_bytes.z_paillier_modulus(pk.serialize()):
-                self.evaluator: Any = heu_evaluator.Evaluator(self.evaluator, PublicKey(n))
-
-        do_binary_op = _do_binary_op
+                self.evaluator = heu_evaluator.Evaluator(self.evaluator, PublicKey(n))
 
     return HEUEvaluator
 
@@ -54,13 +54,11 @@ def _keeper_class(device: Any, key: Key) -> type:
     """A local class is pickled by value, so it takes the key along to Ray's worker."""
     actor, stock = device.HEUActor, _stock(device, device.HEUSkKeeper)
 
-    class HEUSkKeeper(stock):  # type: ignore[misc, valid-type]
+    class HEUSkKeeper(_Actor, stock):  # type: ignore[misc, valid-type]
         def __init__(self, heu_id: int, config: Any, cleartext_type: Any, encoder: Any) -> None:
             kit = _kit(key, config["he_parameters"])
             actor.__init__(self, heu_id, config["sk_keeper"]["party"], kit, cleartext_type, encoder)
-            self.evaluator: Any = heu_evaluator.Evaluator(self.evaluator, key.public)
-
-        do_binary_op = _do_binary_op
+            self.evaluator = heu_evaluator.Evaluator(self.evaluator, key.public)
 
         def encrypt(self, data: Any, heu_audit_log: str | None = None) -> Any:
             # Only HEU can write its log of the masks.
@@ -82,9 +80,20 @@ def _stock(device: Any, kind: type) -> Any:
     return next(base for base in kind.__mro__ if base.__bases__ == (device.HEUActor,))
 
 
-def _do_binary_op(self: Any, fn_name: str, data1: Any, data2: Any) -> Any:
-    """Stock's looks the method up in HEU's own class."""
-    return getattr(self.evaluator, fn_name)(data1, data2)
+class _Actor:
+    """What both kinds of party do otherwise than stock."""
+
+    evaluator: Any
+
+    def do_binary_op(self, fn_name: str, data1: Any, data2: Any) -> Any:
+        """Stock's looks the method up in HEU's own class."""
+        return getattr(self.evaluator, fn_name)(data1, data2)
+
+    def getitem(self, data: Any, item: Any) -> Any:
+        """Stock's tries to import Ray for each position, which takes longer than a decryption."""
+        if type(item) is list and set(map(type, item)) <= {int, np.int64}:
+            return data[list(map(int, item))]
+        return super().getitem(data, item)  # type: ignore[misc]
 
 
 def _kit(key: Key, parameters: dict[str, Any]) -> Any:
@@ -118,6 +127,7 @@ _SEAM = {
     "HEUActor": "heu_id party hekit cleartext_type encoder",
     "HEUActor.do_binary_op": "self fn_name data1 data2",
     "HEUActor.encrypt": "self data heu_audit_log",
+    "HEUActor.getitem": "self data item",
     "HEUEvaluator": "heu_id party config pk cleartext_type encoder",
     "HEUSkKeeper": "heu_id config cleartext_type encoder",
     "HEUSkKeeper.decrypt": "self data",

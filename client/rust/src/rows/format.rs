@@ -2,7 +2,7 @@
 //!
 //! The columns lie as far apart as the key allows, so a value has all that room to grow in. Packing
 //! fills what it left unused with other rows: column c of a pack's row r begins at bit
-//! c · `column_bits` + r · `value_bits`. That costs a row only as many squarings as one value has bits.
+//! c · `column_bits` + r · b, for values of b bits. That costs a row only b squarings.
 
 use std::fmt;
 

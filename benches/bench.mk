@@ -2,8 +2,8 @@ IPCL := target/ipcl
 
 .PHONY: bench bench-speed bench-round bench-split bench-streaming bench-timing
 
-lint:: $(VENV)/requirements.txt $(VENV)/benches/requirements.txt
-	$(BIN)/mypy --strict --ignore-missing-imports benches
+lint:: $(VENV)/requirements.txt $(VENV)/benches/requirements.txt $(VENV)/client/python/requirements.txt
+	MYPYPATH=client/python/python $(BIN)/mypy --strict --ignore-missing-imports benches
 
 bench: bench-speed bench-round bench-split bench-streaming
 

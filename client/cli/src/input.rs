@@ -73,13 +73,13 @@ impl Input {
     /// The items that come with little waiting, so that a slow pipe's answers are not held back
     /// to fill a batch.
     pub fn ready(&mut self) -> impl Iterator<Item = Item> {
-        let mut patience = PATIENCE;
+        let mut time_left = LONGEST_WAIT;
         iter::from_fn(move || {
             let next =
                 self.next.take().or_else(|| self.received.try_recv().ok()).or_else(|| {
                     let start = Instant::now();
-                    let next = self.received.recv_timeout(patience).ok();
-                    patience = patience.saturating_sub(start.elapsed());
+                    let next = self.received.recv_timeout(time_left).ok();
+                    time_left = time_left.saturating_sub(start.elapsed());
                     next
                 })?;
             match next {
@@ -155,4 +155,4 @@ impl fmt::Display for Place {
 const STDIN: &str = "-";
 /// In items: a few of the client's largest chunks.
 const READ_AHEAD: usize = 8192;
-const PATIENCE: Duration = Duration::from_millis(100);
+const LONGEST_WAIT: Duration = Duration::from_millis(100);

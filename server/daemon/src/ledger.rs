@@ -69,8 +69,8 @@ async fn watch(ledger: Arc<Ledger>, interval: Duration) {
 }
 
 async fn in_time<T>(request: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    timeout(PATIENCE, request).await.ok().context("the database did not answer in time")?
+    timeout(TIMEOUT, request).await.ok().context("the database did not answer in time")?
 }
 
 /// Longer than the ledger waits for a database, which gives the better message.
-const PATIENCE: Duration = Duration::from_secs(15);
+const TIMEOUT: Duration = Duration::from_secs(15);

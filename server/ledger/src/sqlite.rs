@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, OptionalExtension, TransactionBehavior, params};
 use rustix::fs::statfs;
 
-use crate::store::{self, Cohort, Holder, LIFETIME_SECONDS, PATIENCE, Store, Ticket, VERSION};
+use crate::store::{self, Cohort, Holder, LIFETIME_SECONDS, Store, TIMEOUT, Ticket, VERSION};
 
 pub struct Sqlite(Connection);
 
@@ -35,7 +35,7 @@ impl Sqlite {
     }
 
     fn set_up(mut connection: Connection) -> Result<Self> {
-        connection.busy_timeout(PATIENCE)?;
+        connection.busy_timeout(TIMEOUT)?;
         // Deleting the journal is what commits, and only EXTRA flushes that.
         connection.execute_batch("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON")?;
         let setup = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;

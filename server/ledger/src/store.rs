@@ -64,4 +64,4 @@ pub const VERSION: i32 = 1;
 pub const LIFETIME_SECONDS: i64 = 7 * 24 * 60 * 60;
 
 /// How long a request waits for a lock, a connection or an answer.
-pub const PATIENCE: Duration = Duration::from_secs(10);
+pub const TIMEOUT: Duration = Duration::from_secs(10);

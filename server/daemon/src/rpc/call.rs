@@ -58,8 +58,8 @@ impl Call<'_, '_> {
         if announced.len > SMALL {
             self.authorise(None)?;
         }
-        let patience = self.service.limits.transfer_timeout;
-        upload::receive(announced, &self.service.budget, &self.caller.name, patience).await
+        let time = self.service.limits.transfer_timeout;
+        upload::receive(announced, &self.service.budget, &self.caller.name, time).await
     }
 
     /// Waits for the caller to announce a message.
@@ -67,8 +67,8 @@ impl Call<'_, '_> {
         &self,
         read: impl Future<Output = Result<T, Refusal>>,
     ) -> Result<T, Refusal> {
-        let patience = self.service.limits.transfer_timeout;
-        timeout(patience, read).await.or(Err(Refusal::SlowSender(patience)))?
+        let time = self.service.limits.transfer_timeout;
+        timeout(time, read).await.or(Err(Refusal::SlowSender(time)))?
     }
 
     /// Runs a short job on the engine's workers, in the caller's turn.

@@ -23,7 +23,7 @@ pub struct Simulator {
     requests: VecDeque<[u8; BEAT]>,
     watcher: Watcher,
     stalls: Stalls,
-    patience: usize,
+    max_cycles: usize,
     /// On a rough link, how many reads will succeed before one fails.
     good_reads: Option<usize>,
 }
@@ -49,12 +49,12 @@ impl Simulator {
             requests: VecDeque::new(),
             watcher: Box::new(|_, _| Stalls::default()),
             stalls: Stalls::default(),
-            patience: 16,
+            max_cycles: 16,
             good_reads: None,
         };
         simulator.reset();
         // Several times the cycles from a request to its result.
-        simulator.patience = (simulator.read(Register::Width)? as usize).pow(2) / 8;
+        simulator.max_cycles = (simulator.read(Register::Width)? as usize).pow(2) / 8;
         if env::var_os("MESA_ROUGH_LINK").is_some() {
             let mut random = fastrand::Rng::with_seed(1);
             simulator.watch(move |_, _| Stalls { requests: random.bool(), results: random.bool() });
@@ -99,7 +99,7 @@ impl Simulator {
     }
 
     fn run_until(&mut self, done: impl Fn(&Outputs) -> bool) -> io::Result<Outputs> {
-        (0..self.patience).map(|_| self.cycle(false)).find(done).ok_or_else(silence)
+        (0..self.max_cycles).map(|_| self.cycle(false)).find(done).ok_or_else(silence)
     }
 
     fn cycle(&mut self, receiving: bool) -> Outputs {
@@ -149,7 +149,7 @@ impl Transport for Simulator {
         self.good_reads = self.good_reads.map(|reads| reads - 1);
 
         let mut bytes = Zeroizing::new(Vec::with_capacity(len));
-        for _ in 0..self.patience {
+        for _ in 0..self.max_cycles {
             let outputs = self.cycle(true);
             if outputs.result_tvalid && self.inputs.result_tready {
                 bytes.extend_from_slice(&outputs.result_tdata);
@@ -162,7 +162,7 @@ impl Transport for Simulator {
     }
 
     fn drain(&mut self) -> io::Result<()> {
-        for _ in 0..self.patience {
+        for _ in 0..self.max_cycles {
             if self.requests.is_empty() {
                 return Ok(());
             }

@@ -20,7 +20,7 @@ pub(super) struct Stream<N: Nodes> {
     /// Closed after an error, which may have stopped the DMA engine.
     file: Option<N::File>,
     page: Box<Page>,
-    patience: Duration,
+    timeout: Duration,
 }
 
 /// A transfer within one page takes one descriptor, which the XDMA driver never splits or pads.
@@ -28,10 +28,10 @@ pub(super) struct Stream<N: Nodes> {
 struct Page([u8; 4096]);
 
 impl<N: Nodes> Stream<N> {
-    /// Opens the node. To open it again later, it will wait up to `patience` for a busy device.
-    pub(super) fn open(nodes: &N, node: Node, patience: Duration) -> io::Result<Self> {
+    /// Opens the node. To open it again later, it will wait up to `timeout` for a busy device.
+    pub(super) fn open(nodes: &N, node: Node, timeout: Duration) -> io::Result<Self> {
         let (file, page) = (Some(nodes.open(node)?), Box::new(Page([0; 4096])));
-        Ok(Self { nodes: nodes.clone(), node, file, page, patience })
+        Ok(Self { nodes: nodes.clone(), node, file, page, timeout })
     }
 
     /// Moves to a thread that serves jobs until their sender is dropped.
@@ -65,7 +65,7 @@ impl<N: Nodes> Stream<N> {
         let is_busy = |error: &io::Error| error.kind() == ErrorKind::ResourceBusy;
         loop {
             match self.nodes.open(self.node) {
-                Err(error) if is_busy(&error) && start.elapsed() < self.patience => {
+                Err(error) if is_busy(&error) && start.elapsed() < self.timeout => {
                     thread::sleep(Duration::from_millis(10));
                 }
                 outcome => return outcome,

@@ -13,7 +13,7 @@ use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Client, Row};
 
 pub use self::url::Url;
-use crate::store::{self, Cohort, Holder, LIFETIME_SECONDS, PATIENCE, Store, Ticket, VERSION};
+use crate::store::{self, Cohort, Holder, LIFETIME_SECONDS, Store, TIMEOUT, Ticket, VERSION};
 
 mod url;
 
@@ -66,7 +66,7 @@ impl Postgres {
             let row = session.client.query_typed_opt(statement, values).await?;
             anyhow::Ok((session, row))
         };
-        let outcome = self.runtime.block_on(async { timeout(PATIENCE, request).await });
+        let outcome = self.runtime.block_on(async { timeout(TIMEOUT, request).await });
         let (session, row) = outcome.ok().context("PostgreSQL did not answer in time")??;
         self.session = Some(session);
         Ok(row)

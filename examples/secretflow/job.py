@@ -31,6 +31,7 @@ def main() -> None:
     if args.endpoint:
         key = paillierd.Client(args.endpoint).key(args.key)
         paillierd.secretflow.install(key, hints=args.hints)
+        paillierd.secretflow.install()
     config = {
         "sk_keeper": {"party": "alice"},
         "evaluators": [{"party": "bob"}],

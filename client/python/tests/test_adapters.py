@@ -218,3 +218,13 @@ def test_a_version_with_another_seam_is_refused_and_left_alone(stock, fresh, ada
     with pytest.raises(paillierd.ConfigError, match="not supported"):
         adapter.install(fresh)
     assert [vars(sys.modules[name]) for name in SOURCES] == before
+
+
+def test_a_key_changes_only_secretflows_keeper(stock, fresh):
+    """Under Ray, the other parties' workers may lack this package."""
+    device = sys.modules["secretflow.device.device.heu"]
+    theirs = device.HEUEvaluator
+    paillierd.secretflow.install(fresh)
+    assert device.HEUEvaluator is theirs
+    paillierd.secretflow.install()
+    assert device.HEUEvaluator is not theirs

@@ -20,10 +20,11 @@ __all__ = ["install"]
 
 
 def install(key: Key | None = None, *, hints: bool = False) -> None:
-    """Makes each HEU device made from now on compute on our lanes, and its `sk_keeper` use `key`.
+    """Makes the `sk_keeper` of each HEU device made from now on use `key`, and generate none.
 
-    Only the party that is the `sk_keeper` passes a key. With `hints`, decryption is faster, and its
-    timing shows the other parties how large the plaintexts are: see `Key.with_hint`.
+    Without a key, it makes the other parties compute on our lanes. A program that drives all the
+    parties can call it both ways. With `hints`, decryption is faster, and its timing shows the
+    other parties how large the plaintexts are: see `Key.with_hint`.
     """
     if key is not None:
         _libraries.require_standard_g(key.public)
@@ -31,8 +32,9 @@ def install(key: Key | None = None, *, hints: bool = False) -> None:
     device = _seam.require(_TESTED, "secretflow.device.device.heu", _SEAM)
     if not {"HEUSkKeeper", "HEUEvaluator"} <= set(device.HEU.init.__code__.co_names):
         raise _seam.changed(_TESTED, "HEU.init")
-    device.HEUEvaluator = _evaluator_class(device)
-    if key is not None:
+    if key is None:
+        device.HEUEvaluator = _evaluator_class(device)
+    else:
         device.HEUSkKeeper = _keeper_class(device, key)
 
 

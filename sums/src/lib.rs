@@ -23,7 +23,7 @@ pub use ed25519_dalek::SigningKey;
 pub use hash::{Hash, digest};
 pub use key::SumKey;
 pub use piece::{ContributionId, PIECE_LEN, Piece, Place, Signer};
-pub use product::{Product, receipt_message};
+pub use product::{Product, receipt_message, residues};
 pub use proof::{Nonce, PieceError};
 pub use roster::{Exclusion, Member, Roster};
 pub use round::{MalformedRound, Round, Ticket, cohort};

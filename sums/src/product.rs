@@ -1,6 +1,7 @@
 //! The product of a cohort's pieces, which is what a receipt stands for.
 
 use paillierd_lanes::{Digit, Group, words};
+use rug::{Integer, integer::Order};
 
 use crate::hash::{Hash, digest};
 use crate::key::SumKey;
@@ -33,6 +34,21 @@ impl Product {
         numbers.zip(residues.chunks_mut(key.width())).for_each(|(x, out)| words::to_bytes(&x, out));
         residues
     }
+}
+
+/// Big-endian ciphertexts mod n, in the form of [`Product::residues`]. Gives `None` if one is too
+/// long to be a ciphertext, and so could take long to divide.
+pub fn residues(n: &Integer, ciphertexts: &[impl AsRef<[u8]>]) -> Option<Vec<u8>> {
+    let width = n.significant_digits::<u8>();
+    // GMP is slow on single bytes, so they go by way of words.
+    let (mut residues, mut number) =
+        (vec![0; ciphertexts.len() * width], vec![0; width.div_ceil(4)]);
+    for (ciphertext, out) in ciphertexts.iter().map(AsRef::as_ref).zip(residues.chunks_mut(width)) {
+        let digits = &ciphertext[ciphertext.iter().take_while(|&&byte| byte == 0).count()..];
+        words::from_bytes(Some(digits).filter(|digits| digits.len() <= 2 * width)?, &mut number);
+        words::to_bytes((Integer::from_digits(&number, Order::Lsf) % n).as_limbs(), out);
+    }
+    Some(residues)
 }
 
 /// What a receipt is a MAC of. A whole key's quorum is the one byte 0, and the residues are as

@@ -3,7 +3,9 @@
 use std::fmt;
 use std::ops::ControlFlow;
 
+use paillierd_lanes::words;
 use rug::Integer;
+use rug::integer::Order;
 
 use crate::number::power_of_two;
 use crate::{Error, Result, parallel};
@@ -155,9 +157,15 @@ impl Layout {
         let out_of_range = |index| Error::OutOfRange { index, range: format!("±{bound:?}") };
         let pack = |position: usize| {
             let indices = position * slots..values.len().min((position + 1) * slots);
-            let steps = indices.map(|i| to_steps(values[i]).ok_or_else(|| out_of_range(i)));
-            let steps = steps.collect::<Result<Vec<_>>>()?;
-            Ok(steps.into_iter().rfold(Integer::new(), |pack, steps| (pack << bits) + steps))
+            let (mut packed, mut borrow) = (words::zero(slots * bits as usize / 64 + 3), 0);
+            // In two's complement, a negative slot borrows 1 from the next.
+            for (slot, i) in indices.clone().enumerate() {
+                let field = to_steps(values[i]).ok_or_else(|| out_of_range(i))? - borrow;
+                write_field(&mut packed, slot * bits as usize, bits, field);
+                borrow = (field < 0).into();
+            }
+            let pack = Integer::from_digits(&packed, Order::Lsf);
+            Ok(pack.keep_signed_bits(indices.len() as u32 * bits))
         };
         let go_on =
             |done, _| if done < total { progress(0, total) } else { ControlFlow::Continue(()) };
@@ -166,16 +174,20 @@ impl Layout {
 
     /// Cuts a signed plaintext into `count` slots, in steps. `None` if it is not a sum of `weight`
     /// packs.
-    pub(super) fn unpack(&self, mut pack: Integer, count: usize, weight: u64) -> Option<Vec<i128>> {
-        let bits = self.slot_bits();
-        let cut = |_| {
-            let slot = pack.to_i128_wrapping() << (128 - bits) >> (128 - bits);
-            pack -= slot;
-            pack >>= bits;
-            (slot.unsigned_abs() <= self.limit * u128::from(weight)).then_some(slot)
-        };
-        let slots = (0..count).map(cut).collect::<Option<_>>()?;
-        (pack == 0).then_some(slots)
+    pub(super) fn unpack(&self, pack: Integer, count: usize, weight: u64) -> Option<Vec<i128>> {
+        let (bits, mut borrow) = (self.slot_bits(), 0);
+        if pack.signed_bits() > count as u32 * bits {
+            return None;
+        }
+        let packed = pack.keep_bits(count as u32 * bits);
+        let mut slots = Vec::with_capacity(count);
+        for slot in 0..count {
+            let field = read_field(packed.as_limbs(), slot * bits as usize, bits);
+            slots.push(field.checked_add(borrow)?);
+            borrow = (field < 0).into();
+        }
+        let limit = self.limit * u128::from(weight);
+        slots.iter().all(|slot| slot.unsigned_abs() <= limit).then_some(slots)
     }
 
     /// Appends slots from [`unpack`](Self::unpack) to values from [`no_values`](Self::no_values).
@@ -207,6 +219,23 @@ impl fmt::Display for Layout {
     }
 }
 
+/// Puts the low `bits` bits of `field` at bit `start`, where there are only zeros. Needs two words
+/// beyond that bit's.
+fn write_field(packed: &mut [u64], start: usize, bits: u32, field: i128) {
+    let field = field as u128 & u128::MAX >> (128 - bits);
+    for (word, half) in (start / 64..).zip([field as u64, (field >> 64) as u64]) {
+        let shifted = u128::from(half) << (start % 64);
+        packed[word] |= shifted as u64;
+        packed[word + 1] |= (shifted >> 64) as u64;
+    }
+}
+
+/// The signed number in the `bits` bits from `start` up.
+fn read_field(packed: &[u64], start: usize, bits: u32) -> i128 {
+    let [low, high] = [start, start + 64].map(|at| i128::from(words::bits(packed, at, 64)));
+    (high << 64 | low) << (128 - bits) >> (128 - bits)
+}
+
 fn step(scale: i16) -> f64 {
     power_of_two(-i32::from(scale))
 }
@@ -220,3 +249,28 @@ const JOB_LEN: usize = 256;
 
 /// Keeps any slot times any step a normal, finite double, so that scaling never rounds.
 const MAX_SCALE: i16 = 800;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parallel::unwatched;
+
+    #[test]
+    fn a_pack_is_the_sum_of_its_shifted_slots_at_every_width() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (power, count) in (1..=126).flat_map(|power| [(power, 1), (power, 7)]) {
+            let bound = 2f64.powi(power + 1).next_down().floor();
+            let layout = Layout::floats(bound, 1.0, 1).unwrap();
+            let pick = |_| [-bound, -1.0, 0.0, 1.0, bound][random.usize(..5)];
+            let values: Vec<_> = (0..count).map(pick).collect();
+            let (bits, slots) =
+                (layout.slot_bits(), Vec::from_iter(values.iter().map(|&x| x as i128)));
+            let expected = slots.iter().rfold(Integer::new(), |pack, &slot| (pack << bits) + slot);
+            let packs = layout.pack(&Values::Floats(values), 7, unwatched).unwrap();
+            assert_eq!(packs, std::slice::from_ref(&expected));
+            assert_eq!(layout.unpack(expected.clone(), count, 1), Some(slots));
+            let beyond = expected + (Integer::from(1) << (count as u32 * bits));
+            assert_eq!(layout.unpack(beyond, count, 1), None);
+        }
+    }
+}

@@ -7,8 +7,6 @@ use bytes::Bytes;
 use hmac::{Hmac, Mac};
 use paillierd_engine::Key;
 use paillierd_sums::receipt_message;
-use rug::Integer;
-use rug::integer::Order;
 use sha2::Sha256;
 
 /// `residues` lie end to end, each as wide as n.
@@ -18,17 +16,8 @@ pub fn issue(key: &Key, quorum: &[u8], residues: &[u8]) -> Bytes {
 
 /// Whether `receipt` was issued for these numbers mod n. It compares in constant time.
 pub fn covers(receipt: &[u8], key: &Key, quorum: &[u8], numbers: &[Bytes]) -> bool {
-    let (n, width) = (key.public().n(), key.public().plaintext_len());
-    let mut residues = vec![0; numbers.len() * width];
-    for (number, residue) in numbers.iter().zip(residues.chunks_mut(width)) {
-        let digits = &number[number.iter().take_while(|&&byte| byte == 0).count()..];
-        // It is no ciphertext, and could take long to divide.
-        if digits.len() > 2 * width {
-            return false;
-        }
-        (Integer::from_digits(digits, Order::Msf) % n).write_digits(residue, Order::Msf);
-    }
-    mac(key, quorum, &residues).verify_slice(receipt).is_ok()
+    let residues = paillierd_sums::residues(key.public().n(), numbers);
+    residues.is_some_and(|residues| mac(key, quorum, &residues).verify_slice(receipt).is_ok())
 }
 
 fn mac(key: &Key, quorum: &[u8], residues: &[u8]) -> Hmac<Sha256> {

@@ -80,17 +80,21 @@ impl Evaluator {
         mut meter: Meter,
     ) -> Result<Vec<Number>> {
         // A long sum is cut into pieces for several cores, and short ones share a job.
-        let (mut pieces, mut ends, mut jobs, mut load) = (Vec::new(), vec![0], vec![0], 0);
+        let (mut pieces, mut count) = (Vec::new(), 0);
         for (sum, len) in lengths.enumerate() {
-            for terms in even_parts(len, TERMS_A_JOB / 2) {
-                if load >= TERMS_A_JOB {
-                    jobs.push(pieces.len());
-                    load = 0;
-                }
-                load += terms.len() + TERMS_THAT_A_SUM_COSTS;
-                pieces.push((sum, terms));
+            pieces.extend(even_parts(len, TERMS_A_PIECE).map(|terms| (sum, terms)));
+            count += 1;
+        }
+        // The sums of a matrix product then take the same rows in turn, while those are in cache.
+        pieces.sort_by_key(|(_, terms)| terms.start);
+        let (mut jobs, mut load, mut pieces_of) = (vec![0], 0, vec![Vec::new(); count]);
+        for (at, (sum, terms)) in pieces.iter().enumerate() {
+            if load >= TERMS_A_JOB {
+                jobs.push(at);
+                load = 0;
             }
-            ends.push(pieces.len());
+            load += terms.len() + TERMS_THAT_A_SUM_COSTS;
+            pieces_of[*sum].push(at);
         }
         jobs.push(pieces.len());
 
@@ -101,7 +105,7 @@ impl Evaluator {
             let why = "a mask shares a factor with n, so the key was not honestly made";
             self.lanes.products_of_powers(&pieces).ok_or_else(|| Error::InvalidRows(why.into()))
         })?;
-        self.sums(ends.len() - 1, |sum| pieces[ends[sum]..ends[sum + 1]].iter().collect(), meter)
+        self.sums(count, |sum| pieces_of[sum].iter().map(|&at| &pieces[at]).collect(), meter)
     }
 
     /// For each feature and bucket, the sum of its rows. Needs a bin below `buckets`, or none, for
@@ -222,5 +226,6 @@ fn even_parts(len: usize, longest: usize) -> impl Iterator<Item = Range<usize>> 
 
 const CONVERSIONS_A_JOB: usize = 1024;
 const TERMS_A_JOB: usize = 16384;
+const TERMS_A_PIECE: usize = 4096;
 /// Its squarings, which its terms share.
 const TERMS_THAT_A_SUM_COSTS: usize = 16;
